@@ -5,7 +5,8 @@
      has ended cannot be resumed.
    - It takes a command whole or not at all.
    - It changes a loop's mode only to leave it in manual at the safe output, and only if the host asked
-     for that. Otherwise the PID stays in auto and tracks, so ending a test is ceasing to overwrite Mv. *)
+     for that. Otherwise the PID stays in auto and tracks, so ending a test is ceasing to overwrite Mv.
+   - While Permit is FALSE it takes back its own move and does nothing more. *)
 
 TYPE
     HIL_TEST_COMMAND : ARRAY[0..58] OF WORD;
@@ -256,7 +257,7 @@ FUNCTION_BLOCK HIL_TEST
                 END_IF;
                 Channel[i].Mode := Channel[i].NextMode;
             END_IF;
-            IF (State > BY_HOST) AND ToManual AND Moved AND NOT Channel[i].Touched THEN
+            IF (State > BY_HOST) AND ToManual AND Moved AND Permit AND NOT Channel[i].Touched THEN
                 Loops[i].Auto := FALSE;
                 Loops[i].Mv := Channel[i].SafeMv;
             END_IF;

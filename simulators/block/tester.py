@@ -58,9 +58,9 @@ class Tester:
     def _work(self, loops: Sequence[Signals], permit: bool, restarted: bool) -> None:
         self._guard(permit, restarted)
         if self.state is not State.RUNNING:
-            moved = any(channel.moved for channel in self._channels)
+            to_manual = self._goes_to_manual(permit)
             for channel in self._channels:
-                channel.release(self._terms.to_manual and moved and self.state is not State.HOST)
+                channel.release(to_manual)
             return
         sampling = self._until_sample == 0
         self._until_sample = (self._until_sample or self._terms.scans_per_sample) - 1
@@ -70,6 +70,10 @@ class Tester:
             channel.drive()
         if sampling:
             self._log(loops[: len(self._channels)])
+
+    def _goes_to_manual(self, permit: bool) -> bool:
+        moved = any(channel.moved for channel in self._channels)
+        return self._terms.to_manual and moved and permit and self.state is not State.HOST
 
     def _guard(self, permit: bool, restarted: bool) -> None:
         if restarted:

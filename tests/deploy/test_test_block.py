@@ -106,6 +106,15 @@ def test_the_watchdog_can_leave_the_safe_manual_output():
     assert hand.scan(5).mv == [44, 42]
 
 
+@pytest.mark.parametrize("auto", [True, False])
+@pytest.mark.parametrize(("kind", "tripped"), [(Kind.INTERLOCK, False), (Kind.TRIP, True)])
+def test_with_the_interlock_open_it_only_takes_back_its_own_move(kind, tripped, auto):
+    hand = started(auto=auto, to_manual=True)
+    hand.plc.inject(Fault(kind, for_s=3 * SCAN_S, loop=1))
+    assert hand.scan(6).auto == [auto, auto and not tripped]
+    assert hand.mv == pytest.approx([50, 0 if tripped else 50], abs=0.5)
+
+
 def test_only_a_test_that_moved_something_and_ended_by_itself_goes_to_manual():
     assert Hand(soft_plc(), watchdog_scans=4, to_manual=True).open().scan(9).auto == [True, True]
     assert started(to_manual=True).put(frames.STOP).auto == [True, True]
