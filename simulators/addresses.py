@@ -28,6 +28,7 @@ _FIRST_LOOP: dict[str, tuple[Table, int]] = {
     "bias": ("holding", 112),
     "filter": ("holding", 114),
     "derivative_weight": ("holding", 116),
+    "manual_mv": ("holding", 118),
 }
 _LOOP_STRIDE: dict[Table, int] = {"input": 10, "holding": 20, "coil": 1, "discrete": 1}
 _TABLE_SIZE: dict[Table, int] = {"input": 100, "holding": 200, "coil": 32, "discrete": 32}

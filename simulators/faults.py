@@ -37,7 +37,19 @@ class Kind(StrEnum):
     """Once, an operator switches the loop to its other mode."""
     OPERATOR_SETPOINT = "operator-setpoint"
     """Once, an operator moves the set point by `size`."""
+    OPERATOR_OUTPUT = "operator-output"
+    """Once, an operator puts the loop in manual and enters the output `size`."""
+    OPERATOR_GAIN = "operator-gain"
+    """Once, an operator multiplies the gain by `size`."""
     INTERLOCK = "interlock"
+    TRIP = "trip"
+    """PLC logic opens the interlock and, once, puts the loop in manual at `size`. It stays in manual."""
+    FORGETS_INTEGRAL = "forgets-integral"
+    """In manual or tracking, the PID's integral is cleared: back in auto, its output starts from 0."""
+    STALE_MANUAL = "stale-manual"
+    """The loop's `manual_mv` does not track the output in auto, and starts at `size`."""
+    RAMPING_SETPOINT = "ramping-setpoint"
+    """The set point register ramps to what was written, by `size` a second."""
     PLC_STOP = "plc-stop"
     """The program stops, with its outputs held. The PLC still answers."""
     RESTART = "restart"
@@ -65,6 +77,11 @@ class Kind(StrEnum):
     """Every Modbus address is one lower than its site file says."""
 
 
+OPERATOR_ACTS = (Kind.OPERATOR_MODE, Kind.OPERATOR_SETPOINT, Kind.OPERATOR_OUTPUT, Kind.OPERATOR_GAIN)
+"""These take no time, and do not wait for a scan."""
+SIZED_AS_OUTPUT = (Kind.OPERATOR_OUTPUT, Kind.TRIP, Kind.STALE_MANUAL)
+
+
 @dataclass(frozen=True)
 class Fault:
     kind: Kind
@@ -78,7 +95,8 @@ class Fault:
     rate: float = 0.02
 
     def scaled(self, time_scale: float) -> "Fault":
-        return replace(self, at_s=self.at_s * time_scale, for_s=self.for_s * time_scale)
+        size = self.size / time_scale if self.size and self.kind is Kind.RAMPING_SETPOINT else self.size
+        return replace(self, at_s=self.at_s * time_scale, for_s=self.for_s * time_scale, size=size)
 
 
 _KEYS = {"at": "at_s", "for": "for_s", "loop": "loop", "size": "size", "rate": "rate"}
@@ -108,7 +126,7 @@ def _number(name: str, key: str, text: str) -> float:
         "at": (value >= 0, "a time from 0 up"),
         "for": (value > 0, "a time above 0"),
         "loop": (value in (0, 1), "0 or 1"),
-        "size": (value != 0, "a number other than 0"),
+        "size": (True, "a number") if name in SIZED_AS_OUTPUT else (value != 0, "a number other than 0"),
         "rate": (0 <= value <= 1, "a share from 0 to 1"),
     }[key]
     if not (allowed and math.isfinite(value)):
@@ -132,6 +150,12 @@ class Schedule:
         """At the next `advance`."""
         self._waiting = []
         self.active = [replace(fault, for_s=0.0) for fault in self.active]
+
+    def take_acts(self, time_s: float) -> list[Fault]:
+        """The operators' acts that are due, in order. Each is handed out once."""
+        due = [fault for fault in self._waiting if fault.kind in OPERATOR_ACTS and fault.at_s <= time_s]
+        self._waiting = [fault for fault in self._waiting if fault not in due]
+        return sorted(due, key=lambda fault: fault.at_s)
 
     def advance(self, time_s: float) -> tuple[list[Fault], list[Fault]]:
         """The faults that have begun, and those that have ended. Each is in force for at least one call."""

@@ -6,14 +6,24 @@ from simulators.faults import Fault, Kind
 from simulators.instruments import Actuator, Sensor
 from simulators.loop_spec import LoopSpec
 from simulators.pid import Controller
+from simulators.setpoint import SetpointRamp
 from simulators.variables import Variable
 
 
 class Loop:
-    """`values` holds its variables by role: pv, pv_good, sp, mv, auto, bias and the controller's tuning."""
+    """`values` holds its variables by role: pv, pv_good, sp, mv, auto, bias and the controller's tuning.
+
+    With `manual_value` there is also `manual_mv`, the output in manual, and `mv` only shows the output.
+    """
 
     def __init__(
-        self, name: str, spec: LoopSpec, controller: Controller, scan_s: float, sensor: Sensor
+        self,
+        name: str,
+        spec: LoopSpec,
+        controller: Controller,
+        scan_s: float,
+        sensor: Sensor,
+        manual_value: bool = False,
     ) -> None:
         self.name = name
         self.spec = spec
@@ -23,12 +33,18 @@ class Loop:
             Variable("pv", initial=spec.pv, writable=False),
             Variable("pv_good", "bool", True, writable=False),
             Variable("sp", initial=spec.pv),
-            Variable("mv", initial=spec.mv),
+            Variable("mv", initial=spec.mv, writable=not manual_value),
+            *([Variable("manual_mv", initial=spec.mv)] if manual_value else []),
             Variable("auto", "bool", spec.auto),
             Variable("bias"),
             *tuning,
         )
         self.values = {variable.role: variable.held(variable.initial) for variable in self.variables}
+        self.manual_role = "manual_mv" if manual_value else "mv"
+        """Where a manual output is entered."""
+        self.taken_over = False
+        """An operator or a trip has entered an output since the last scan."""
+        self.ramp = SetpointRamp(self.values["sp"])
         self.faults: list[Fault] = []
         self.sensor = sensor
         self.actuator = Actuator(spec)
@@ -45,8 +61,16 @@ class Loop:
     def restart(self) -> None:
         values = self.values
         values.update(auto=float(self.spec.auto), bias=0.0, mv=self.output)
+        if not (self.spec.auto and self.suffers(Kind.STALE_MANUAL)):
+            values[self.manual_role] = self.output
         self.pid = self._controller.pid(self.spec, self._scan_s)
         self.pid.track(values, values["sp"], self.true_pv, self.output)
+
+    def suffers(self, kind: Kind) -> Fault | None:
+        for fault in self.faults:
+            if fault.kind is kind:
+                return fault
+        return None
 
     def control(self, sp: float | None = None, offset: float = 0.0, track: float | None = None) -> None:
         """Run the PID for one scan, and leave the output in `values["mv"]`.
@@ -62,6 +86,8 @@ class Loop:
         auto = values["auto"] and track is None
         if track is not None:
             values["mv"] = track
+        elif not auto:
+            values["mv"] = values[self.manual_role]
         if not math.isfinite(pv + sp + offset):
             if auto:
                 values["mv"] = self.output
@@ -75,7 +101,8 @@ class Loop:
                 return
             values["mv"] = self.output
         values["mv"] = self._limited(values["mv"])
-        self.pid.track(tuning, sp, pv, values["mv"] - offset)
+        forgets = not auto and self.suffers(Kind.FORGETS_INTEGRAL)
+        self.pid.track(tuning, sp, pv, 0.0 if forgets else values["mv"] - offset)
 
     def sense(self, deviation: float, running: bool) -> None:
         """The start of a scan: the process has moved on, and a running PLC reads its input."""
@@ -83,11 +110,18 @@ class Loop:
         reading = self.sensor.measure(pv, self.faults)
         if running:
             self.values["pv"] = reading
+            if self.ramp.target is not None:
+                slow = self.suffers(Kind.RAMPING_SETPOINT)
+                self.values["sp"] = self.ramp.step(abs(slow.size or 0.0) * self._scan_s if slow else math.inf)
         _widen(self.pv_extremes, pv)
 
     def actuate(self) -> None:
         """The end of a scan: set the output."""
         self.output = self.values["mv"] = self._limited(self.values["mv"])
+        if self.manual_role != "mv" and self.values["auto"] and not self.suffers(Kind.STALE_MANUAL):
+            self.values["manual_mv"] = self.output
+        self.ramp.follow(self.values["sp"])
+        self.taken_over = False
         _widen(self.mv_extremes, self.output)
 
     @property

@@ -9,7 +9,7 @@ from typing import TypeVar
 from drivers.base import LinkError, Reading, TagError
 from drivers.connections import Connection, OpcUa
 from drivers.encoding import ABCD, DataType, Order, decode, encode, held, with_bit
-from drivers.tags import WRITABLE_TABLES, Area, ModbusArea, ModbusTag, Tag
+from drivers.tags import BIT_TABLES, WRITABLE_TABLES, Area, ModbusArea, ModbusTag, Tag
 from simulators.addresses import IllegalAddress, ModbusImage, modbus_place, node_id
 from simulators.faults import Kind
 from simulators.link import Link
@@ -47,14 +47,15 @@ class MemoryDriver:
         self._session = None
 
     async def read(self, names: Sequence[str]) -> dict[str, Reading]:
-        return await self._request(lambda: {name: self._read(name) for name in names})
+        return await self._request(partial(self._read_all, names))
 
     async def write(self, values: Mapping[str, float]) -> None:
         raw = {name: self._raw(name, value) for name, value in values.items()}
         # While a fault is at hand, each tag goes alone, so that a write can be cut off half-way.
         troubled = self._plc.faults.next_change_s < self._plc.time_s + 2 * self._plc.spec.scan_s
-        for batch in [{name: raw[name]} for name in raw] if troubled else [raw]:
-            await self._request(partial(self._write, batch))
+        for batch in self._by_table(raw):
+            for part in [{name: batch[name]} for name in batch] if troubled else [batch]:
+                await self._request(partial(self._write, part))
 
     def stored(self, name: str, value: float) -> float:
         tag = self._tags[name]
@@ -68,13 +69,43 @@ class MemoryDriver:
 
     async def read_words(self, area: str, offset: int, count: int) -> tuple[int, ...]:
         found, first = self._words(area, offset, count)
-        return await self._request(lambda: tuple(found.words[first : first + count]))
+        return await self._request(partial(self._read_words, found, first, count))
 
     async def write_words(self, area: str, offset: int, words: Sequence[int]) -> None:
         found, first = self._words(area, offset, len(words))
         if found.table != "holding" or not all(0 <= word <= 0xFFFF for word in words):
             raise TagError(f"{area}: it is read-only, or a value is not a 16-bit word", [area])
-        await self._request(partial(found.words.__setitem__, slice(first, first + len(words)), list(words)))
+        await self._request(partial(self._write_words, found, first, tuple(words)))
+
+    def _by_table(self, raw: Mapping[str, float]) -> list[dict[str, float]]:
+        """Modbus needs a request for each table, and promises no order. A mode before its output is worst."""
+        batches: dict[str | None, dict[str, float]] = {}
+        for name, number in raw.items():
+            tag = self._tags[name]
+            batches.setdefault(tag.table if isinstance(tag, ModbusTag) else None, {})[name] = number
+        return [batches[table] for table in sorted(batches, key=lambda table: table not in BIT_TABLES)] or [
+            {}
+        ]
+
+    def _read_all(self, names: Sequence[str]) -> dict[str, Reading]:
+        shown: dict[str, float] = {}
+        readings = {}
+        for name in names:
+            number = self._number(name)
+            readings[name] = self._reading(name, number)
+            if variable := self._variables[name]:
+                shown[variable] = number
+        self._plc.note_read(shown)
+        return readings
+
+    def _read_words(self, area: WordArea, first: int, count: int) -> tuple[int, ...]:
+        words = tuple(area.words[first : first + count])
+        self._plc.note_transfer(area, first, words, written=False)
+        return words
+
+    def _write_words(self, area: WordArea, first: int, words: Sequence[int]) -> None:
+        area.words[first : first + len(words)] = words
+        self._plc.note_transfer(area, first, words, written=True)
 
     async def _request(self, action: Callable[[], _T]) -> _T:
         if self._session is None:
@@ -144,8 +175,8 @@ class MemoryDriver:
                 return decode(self._image.read(tag.table, tag.address, tag.width), tag.type, self._order(tag))
         return self._plc.read(self._node(name))
 
-    def _read(self, name: str) -> Reading:
-        tag, number = self._tags[name], self._number(name)
+    def _reading(self, name: str, number: float) -> Reading:
+        tag = self._tags[name]
         value = number * tag.scale + tag.offset if tag.bit is None else float(int(number) >> tag.bit & 1)
         trouble = None if isinstance(tag, ModbusTag) else self._plc.quality(self._node(name))
         return Reading(value, False, STATUS_NAMES[trouble]) if trouble else Reading(value)

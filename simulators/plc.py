@@ -9,8 +9,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+from simulators.errors import SimulatorError
 from simulators.faults import Fault, Kind, Schedule
 from simulators.instruments import Sensor
+from simulators.log import Actor, Change, Event, Read, Transfer
 from simulators.loop import Loop
 from simulators.loop_spec import LOOP_NAMES
 from simulators.pid import Controller
@@ -18,6 +20,7 @@ from simulators.spec import PlantSpec
 from simulators.variables import Variable, WordArea
 
 _SHARED = (Variable("scan_counter", "uint32", writable=False), Variable("interlock", "bool", True))
+_OPENING = (Kind.INTERLOCK, Kind.TRIP)
 
 
 class Program(Protocol):
@@ -56,7 +59,8 @@ class SoftPlc:
     """Variables are named `top.pv`, `bottom.gain` and so on, beside `scan_counter` and `interlock`.
 
     `noise` is the PVs' standard deviation as a share of each loop's swing. `pv_noise` overrides it, in PV
-    units. Without `remember`, `history` and `writes` stay empty, so that the PLC can run for ever.
+    units. Without `remember`, `history`, `writes` and `log` stay empty, so that the PLC can run for ever.
+    With `manual_value` every loop has a `manual_mv`; without, only one for which `STALE_MANUAL` is planned.
     """
 
     def __init__(
@@ -70,13 +74,16 @@ class SoftPlc:
         program: Program | None = None,
         faults: Iterable[Fault] = (),
         remember: bool = True,
+        manual_value: bool = False,
     ) -> None:
         self.spec = spec
         self.seed = seed
         self.controller = controller or spec.controller
         self.program = program
         self.pv_noise = tuple(pv_noise or (noise * loop.swing for loop in spec.loops))
-        self.loops = tuple(self._make_loop(i) for i in range(len(spec.loops)))
+        planned = [spec.completed(fault) for fault in (*spec.faults, *faults)]
+        stale = {fault.loop for fault in planned if fault.kind is Kind.STALE_MANUAL}
+        self.loops = tuple(self._make_loop(i, manual_value or i in stale) for i in range(len(spec.loops)))
         self.values = {variable.role: float(variable.initial) for variable in _SHARED}
         self.variables = {variable.role: variable for variable in _SHARED} | {
             f"{loop.name}.{variable.role}": variable for loop in self.loops for variable in loop.variables
@@ -86,15 +93,19 @@ class SoftPlc:
         }
         self._process = spec.process()
         self._running = True
-        planned = [spec.completed(fault) for fault in (*spec.faults, *faults)]
+        self._going_stale: list[Fault] = []
         self.faults = Schedule(planned)
         self.restarts = 0
         self.history = History()
         self.writes: list[Write] = []
-        """Every write to a variable from outside, in order."""
+        """Every write of the host's to a variable, in order, with the time of the scan before it."""
+        self.log: list[Event] = []
+        """What the host, the operators and the PLC's logic did, in order."""
         self._remember = remember
         self.scans = math.floor(min([0.0, *(fault.at_s for fault in planned)]) / spec.scan_s) - 1
         """The number of the last scan. Unlike `scan_counter`, it goes on through stops and restarts."""
+        self.now_s = self.time_s
+        """The true time, which goes on between scans."""
         self.run_until(0.0)
 
     @property
@@ -126,7 +137,22 @@ class SoftPlc:
             for fault in self.faults.active:
                 if fault.kind is Kind.WRONG_STORE and self.loops[fault.loop].values is self._homes[name]:
                     value = variable.held(value * (fault.size or 0.0))
-        self._homes[name][variable.role] = value
+        self.change(Actor.HOST, name, value)
+
+    def change(self, actor: Actor, name: str, value: float) -> None:
+        """Set a variable, and log who did."""
+        variable, home = self.variables[name], self._homes[name]
+        value = variable.held(value)
+        self._note(Change(self.now_s, actor, name, value, self.read(name)))
+        home[variable.role] = value
+        if variable.role == "sp":
+            next(loop for loop in self.loops if loop.values is home).ramp.target = value
+
+    def note_read(self, values: Mapping[str, float]) -> None:
+        self._note(Read(self.now_s, values))
+
+    def note_transfer(self, area: WordArea, first: int, words: Sequence[int], *, written: bool) -> None:
+        self._note(Transfer(self.now_s, area.node, first, tuple(words), written))
 
     def quality(self, name: str) -> Kind | None:
         """`BAD_QUALITY` or `STALE` for a PV that suffers from it."""
@@ -137,7 +163,11 @@ class SoftPlc:
 
     def inject(self, fault: Fault) -> None:
         """Add a fault. One whose time has passed begins now."""
-        self.faults.add(self.spec.completed(replace(fault, at_s=max(fault.at_s, self.time_s))))
+        fault = self.spec.completed(replace(fault, at_s=max(fault.at_s, self.time_s)))
+        if fault.kind is Kind.STALE_MANUAL and "manual_mv" not in self.loops[fault.loop].values:
+            raise SimulatorError(f"{fault.kind}: the loop has no manual_mv; build the PLC with manual_value")
+        self.faults.add(fault)
+        self._let_operators_act(self.now_s)
         self._change_faults()
 
     def heal(self) -> None:
@@ -149,12 +179,19 @@ class SoftPlc:
         """Make every scan that is due by then."""
         for _ in range(math.floor(time_s / self.spec.scan_s + 1e-6) - self.scans):
             self.scan()
+        if time_s >= self.faults.next_change_s:
+            self._let_operators_act(time_s)
+        self.now_s = max(self.now_s, time_s)
 
     def scan(self) -> None:
         loops = self.loops
         deviations = self._process.step([loop.actuator.move(loop.output, loop.faults) for loop in loops])
         self.scans += 1
-        if (self.scans + 1e-6) * self.spec.scan_s >= self.faults.next_change_s:
+        due_s = (self.scans + 1e-6) * self.spec.scan_s
+        if changing := due_s >= self.faults.next_change_s:
+            self._let_operators_act(due_s)
+        self.now_s = max(self.now_s, self.time_s)
+        if changing:
             self._change_faults()
         for loop, deviation in zip(loops, deviations, strict=True):
             loop.sense(deviation, self._running)
@@ -175,11 +212,17 @@ class SoftPlc:
                 loop.control()
         for loop in self.loops:
             loop.actuate()
+        if self._going_stale:
+            self._leave_stale_values()
 
-    def _make_loop(self, index: int) -> Loop:
+    def _note(self, event: Event) -> None:
+        if self._remember:
+            self.log.append(event)
+
+    def _make_loop(self, index: int, manual_value: bool) -> Loop:
         spec, loop = self.spec, self.spec.loops[index]
         sensor = Sensor(loop, self.pv_noise[index], f"{self.seed} {index}", spec.residence_s / spec.scan_s)
-        return Loop(LOOP_NAMES[index], loop, self.controller, spec.scan_s, sensor)
+        return Loop(LOOP_NAMES[index], loop, self.controller, spec.scan_s, sensor, manual_value)
 
     def _change_faults(self) -> None:
         begun, ended = self.faults.advance((self.scans + 1e-6) * self.spec.scan_s)
@@ -187,21 +230,55 @@ class SoftPlc:
         for index, loop in enumerate(self.loops):
             loop.faults = [fault for fault in self.faults.active if fault.loop == index]
             loop.values["pv_good"] = float(self.quality(f"{loop.name}.pv") is None)
-        if any(fault.kind is Kind.INTERLOCK for fault in begun + ended):
-            self.values["interlock"] = float(self.faults.find(Kind.INTERLOCK) is None)
+        if any(fault.kind in _OPENING for fault in begun + ended):
+            self.change(Actor.LOGIC, "interlock", self.faults.find(*_OPENING) is None)
         if any(fault.kind is Kind.RESTART for fault in ended):
             self._restart()
         for fault in begun:
-            values = self.loops[fault.loop].values
+            if fault.kind is Kind.TRIP:
+                self._take_over(Actor.LOGIC, self.loops[fault.loop], fault.size or 0.0)
+            elif fault.kind is Kind.STALE_MANUAL:
+                self._going_stale.append(fault)
+
+    def _let_operators_act(self, until_s: float) -> None:
+        for fault in self.faults.take_acts(until_s):
+            self.now_s = max(self.now_s, fault.at_s)
+            loop, size = self.loops[fault.loop], fault.size or 0.0
             if fault.kind is Kind.OPERATOR_MODE:
-                values["auto"] = float(not values["auto"])
+                self.change(Actor.OPERATOR, f"{loop.name}.auto", not loop.values["auto"])
             elif fault.kind is Kind.OPERATOR_SETPOINT:
-                values["sp"] += fault.size or 0.0
+                self.change(Actor.OPERATOR, f"{loop.name}.sp", loop.values["sp"] + size)
+            elif fault.kind is Kind.OPERATOR_GAIN:
+                self.change(Actor.OPERATOR, f"{loop.name}.gain", loop.values["gain"] * size)
+            else:
+                self._take_over(Actor.OPERATOR, loop, size)
+
+    def _take_over(self, actor: Actor, loop: Loop, mv: float) -> None:
+        self.change(actor, f"{loop.name}.auto", False)
+        self.change(actor, f"{loop.name}.{loop.manual_role}", mv)
+        loop.taken_over = True
+
+    def _leave_stale_values(self) -> None:
+        """In manual the value is the output, so it can only go stale once the loop is in auto."""
+        waiting, self._going_stale = self._going_stale, []
+        for fault in waiting:
+            loop = self.loops[fault.loop]
+            if not loop.suffers(Kind.STALE_MANUAL):
+                continue
+            if loop.values["auto"]:
+                self.change(Actor.LOGIC, f"{loop.name}.manual_mv", fault.size or 0.0)
+            else:
+                self._going_stale.append(fault)
 
     def _restart(self) -> None:
         self.restarts += 1
         self.values["scan_counter"] = 0.0
         for loop in self.loops:
+            names = [f"{loop.name}.{role}" for role in ("auto", loop.manual_role, "bias")]
+            found = [self.read(name) for name in names]
             loop.restart()
+            for name, before in zip(names, found, strict=True):
+                if self.read(name) != before:
+                    self._note(Change(self.now_s, Actor.LOGIC, name, self.read(name), before))
         if self.program:
             self.program.restart()

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from simulators.errors import SimulatorError
-from simulators.faults import Fault, Kind
+from simulators.faults import SIZED_AS_OUTPUT, Fault, Kind
 from simulators.loop_spec import LoopSpec
 from simulators.pid import Controller, StockController
 from simulators.plants.linear import LinearProcess, Process, reach
@@ -96,6 +96,8 @@ class PlantSpec:
     def _usual_size(self, fault: Fault) -> float:
         if fault.kind is Kind.LOAD:
             return self.safe_load(fault.loop)
+        if fault.kind in SIZED_AS_OUTPUT:
+            return self.loops[fault.loop].mv_range[0]
         swing = self.loops[fault.loop].swing
         return {
             Kind.WEAK_ACTUATOR: 0.002,
@@ -106,6 +108,8 @@ class PlantSpec:
             Kind.COARSE_SENSOR: 0.05 * swing,
             Kind.REPORT_ON_CHANGE: 0.05 * swing,
             Kind.OPERATOR_SETPOINT: 0.2 * swing,
+            Kind.OPERATOR_GAIN: 0.7,
+            Kind.RAMPING_SETPOINT: 0.5 * swing / self.residence_s,
             Kind.WRONG_STORE: 0.5,
             Kind.WRONG_TIME_UNIT: 1000.0,
             Kind.DELAY: 2 * self.scan_s,

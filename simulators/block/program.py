@@ -10,6 +10,7 @@ from simulators.addresses import node_id
 from simulators.block.compensator import Compensator
 from simulators.block.signals import Real, Signals
 from simulators.block.tester import Tester
+from simulators.log import Actor
 from simulators.loop import Loop
 from simulators.plc import SoftPlc
 from simulators.variables import WordArea
@@ -21,6 +22,8 @@ _WATCHDOG_SCANS = 10
 
 class Blocks:
     """A `Program` for `SoftPlc`. Without `compensators`, the PLC has the test block alone."""
+
+    tester_type = Tester
 
     def __init__(self, scan_s: float, *, compensators: bool = True, watchdog_s: float | None = None) -> None:
         self._scan_s = scan_s
@@ -39,7 +42,7 @@ class Blocks:
         words = self.words
         for name in (COMMAND, STATUS, COMPENSATOR_COMMAND):
             words[name][:] = [0] * len(words[name])
-        self.tester = Tester(self._scan_s, words[COMMAND], words[STATUS])
+        self.tester = self.tester_type(self._scan_s, words[COMMAND], words[STATUS])
         self.compensator = Compensator(self._scan_s, words[COMPENSATOR_COMMAND], words[COMPENSATOR_STATUS])
         self.signals = (Signals(), Signals())
 
@@ -53,9 +56,13 @@ class Blocks:
             self.compensator.scan(self.signals)
             self.tester.scan(self.signals, permit=bool(plc.values["interlock"]))
         for (loop, signals), mv in zip(pairs, found, strict=False):
-            loop.values["auto"] = float(signals.auto)
+            if signals.auto != bool(loop.values["auto"]):
+                plc.change(Actor.BLOCK, f"{loop.name}.auto", signals.auto)
+                plc.change(Actor.BLOCK, f"{loop.name}.{loop.manual_role}", float(signals.mv))
             if signals.mv != mv:
                 loop.values["mv"] = float(signals.mv)
+                if not signals.auto:
+                    loop.values[loop.manual_role] = float(signals.mv)
 
     def site_table(self, protocol: str) -> Mapping[str, object]:
         table: dict[str, object] = {"watchdog_s": self._watchdog_s}

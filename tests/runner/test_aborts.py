@@ -10,7 +10,7 @@ from hil_tuner.experiments.relay import RelayTest
 from hil_tuner.runner import InlineWorker
 from hil_tuner.storage import State
 from simulators.faults import Fault, Kind
-from tests.support.fault_runs import trip_delay_samples
+from tests.support.faults.trip_delay import trip_delay_samples
 from tests.support.runner_rig import ONE_LOOP, SAFE_MV, WHO, play, soft_plc
 
 

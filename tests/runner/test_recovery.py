@@ -10,7 +10,6 @@ from hil_tuner.runner.locks import Locks
 from hil_tuner.sites import parse_site
 from hil_tuner.storage import State
 from simulators.faults import Kind
-from tests.support.fault_runs import draw, run_case
 from tests.support.runner_rig import ONE_LOOP, SAFE_MV, WHO, holds_new_gains, play, soft_plc
 from tests.support.sites import changed, tables
 
@@ -226,9 +225,3 @@ def test_a_loop_is_known_by_its_tags_in_any_data_folder(tmp_path, changes, same_
     assert theirs.held(other) is same_loop
     hold.release()
     assert not theirs.held(other)
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_a_slice_of_the_random_faults(seed):
-    outcome = run_case(draw(seed))
-    assert not outcome.wrongs, outcome

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from simulators.faults import Kind
 from simulators.plc import SoftPlc
 from tests.support.runner_rig import NOISE, SCAN_S, TWO_LOOPS, plant
 
@@ -48,11 +49,16 @@ class Pid:
         self._habits = habits
         self._modes = deque([values["auto"]] * (habits.mode_scans + 1), maxlen=habits.mode_scans + 1)
         self._was_auto, self._output = values["auto"], values["mv"]
+        self._forgot = False
         self._pv, self._sp, self._slope = values["sp"], values["sp"], 0.0
         self._integral = values["mv"] - values["gain"] * (values["setpoint_weight"] - 1) * values["sp"]
 
-    def scan(self, values):
-        habits, h = self._habits, self._habits.scan_s
+    def scan(self, loop):
+        habits, h, values = self._habits, self._habits.scan_s, loop.values
+        if loop.taken_over and not values["auto"]:
+            # The faceplate and the trip logic act on the block itself, not through the host's mode bit.
+            self._modes.extend([0.0] * self._modes.maxlen)
+            self._was_auto = False
         self._modes.append(values["auto"])
         auto, pv = self._modes[0], values["pv"]
         if not np.isfinite(pv):
@@ -64,13 +70,17 @@ class Pid:
         growth = gain * h / values["integral"] * (sp - pv + self._sp - self._pv) / 2
         direct = gain * (weight * sp - pv - td * slope)
         if not auto:
-            output = self._output if habits.latches and self._was_auto else values["mv"]
+            output = self._output if habits.latches and self._was_auto else values[loop.manual_role]
         elif habits.velocity_form:
-            output = self._output + growth + direct - gain * (weight * self._sp - self._pv - td * self._slope)
+            last = 0.0 if self._forgot else self._output
+            output = last + growth + direct - gain * (weight * self._sp - self._pv - td * self._slope)
         else:
             output = self._integral + growth + direct
         self._output = float(np.float32(min(max(output, 0.0), 100.0)))
-        if auto or habits.tracks_output:
+        self._forgot = not auto and loop.suffers(Kind.FORGETS_INTEGRAL)
+        if self._forgot:
+            self._integral = -direct
+        elif auto or habits.tracks_output:
             self._integral = self._output - direct
         self._pv, self._sp, self._slope, self._was_auto = pv, sp, slope, auto
         step = habits.output_step
@@ -86,7 +96,7 @@ class Program:
     def scan(self, plc):
         self._pids = self._pids or [Pid(self._habits, loop.values) for loop in plc.loops]
         for pid, loop in zip(self._pids, plc.loops, strict=True):
-            pid.scan(loop.values)
+            pid.scan(loop)
 
     def restart(self):
         self._pids = None
