@@ -1,7 +1,7 @@
 """What can go wrong with a simulated plant, its PLC or the link, and when."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
@@ -146,10 +146,10 @@ class Schedule:
         self._waiting.append(fault)
         self.next_change_s = -math.inf
 
-    def end_all(self) -> None:
+    def end(self, kinds: Collection[Kind]) -> None:
         """At the next `advance`."""
-        self._waiting = []
-        self.active = [replace(fault, for_s=0.0) for fault in self.active]
+        self._waiting = [fault for fault in self._waiting if fault.kind not in kinds]
+        self.active = [replace(fault, for_s=0.0) if fault.kind in kinds else fault for fault in self.active]
 
     def take_acts(self, time_s: float) -> list[Fault]:
         """The operators' acts that are due, in order. Each is handed out once."""

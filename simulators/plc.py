@@ -5,7 +5,7 @@ which hold until the next scan. So a write from outside reaches the plant at the
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
@@ -170,9 +170,9 @@ class SoftPlc:
         self._let_operators_act(self.now_s)
         self._change_faults()
 
-    def heal(self) -> None:
-        """End every fault now, and drop those still to come."""
-        self.faults.end_all()
+    def heal(self, kinds: Collection[Kind] = tuple(Kind)) -> None:
+        """End every fault of these kinds now, and drop those still to come."""
+        self.faults.end(kinds)
         self._change_faults()
 
     def run_until(self, time_s: float) -> None:

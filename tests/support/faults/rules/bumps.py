@@ -1,0 +1,142 @@
+"""No change of mode or gains makes the output jump. A PID that jumps by itself is caught, held and named."""
+
+from dataclasses import dataclass
+
+from simulators.faults import Kind
+from simulators.log import Actor
+from tests.support.faults.cases import BLOCKING
+from tests.support.faults.evidence import GAIN_ROLES, parts, same
+from tests.support.faults.plants import SAFE_MV, SCAN_S
+from tests.support.faults.rules.limits import BAD_READINGS
+from tests.support.faults.rules.ownership import REQUESTS, ownership
+
+ORDINARY = 3.0
+"""In MV units: what noise and integral action may move a PID's output in a scan."""
+KICK = 11
+"""A PID's gain at high frequency over its proportional gain, with a derivative filter of a tenth."""
+CAUGHT_SCANS = 5
+_COLLAPSE = 15.0
+"""In MV units: a fall in one scan, to near 0, that only a lost integral explains."""
+_NEAR_ZERO = 10.0
+
+
+@dataclass(frozen=True)
+class Collapse:
+    """A forgetful PID's fall when the tuner or its block handed the loop back."""
+
+    loop: str
+    scan: int
+    time_s: float
+    allowed_s: float
+    visible: bool
+    """The host was alive and in touch, and nobody else took the loop, for as long as it had to react."""
+
+
+def collapses(evidence):
+    found = []
+    for loop in evidence.site_loops:
+        if not evidence.struck([Kind.FORGETS_INTEGRAL], loop=loop):
+            continue
+        mv, auto = evidence.outputs[loop], evidence.autos[loop]
+        for k in range(1, len(mv)):
+            time_s = k * evidence.scan_s
+            fell = mv[k - 1] - mv[k] > _COLLAPSE and mv[k] < _NEAR_ZERO
+            if (
+                fell
+                and any(auto[max(k - evidence.mode_scans, 0) : k + 1])
+                and _is_ours(evidence, loop, time_s)
+            ):
+                allowed_s = (
+                    CAUGHT_SCANS * max(evidence.scan_s, SCAN_S) + evidence.mode_scans * evidence.scan_s
+                )
+                allowed_s += REQUESTS * evidence.link_delay_s(time_s, time_s + allowed_s)
+                span = time_s - allowed_s, time_s + allowed_s
+                hidden = evidence.struck(("kill", *BLOCKING), *span) or _others(evidence, loop, *span)
+                found.append(Collapse(loop, k, time_s, allowed_s, not hidden))
+    return found
+
+
+def check(evidence):
+    fallen = collapses(evidence)
+    for write in evidence.writes:
+        loop, role = parts(write.name)
+        if role in ("auto", *GAIN_ROLES) and not same(write.value, write.before):
+            yield from _jumps(evidence, loop, write, {fall.scan for fall in fallen if fall.loop == loop})
+    for fall in fallen:
+        if fall.visible:
+            yield from _handling(evidence, fall, fallen)
+
+
+def _jumps(evidence, loop, write, fallen):
+    mv, index = evidence.outputs[loop], evidence.loops.index(loop)
+    first = evidence.scan_at(write.time_s) + 1
+    for k in range(first, min(first + evidence.mode_scans + 1, len(mv))):
+        time_s, pv = k * evidence.scan_s, evidence.history.pv
+        gain = max(abs(gains.get(f"{loop}.gain", 0.0)) for gains in (evidence.old_gains, evidence.new_gains))
+        ordinary = ORDINARY + KICK * gain * abs(pv[k][index] - pv[k - 1][index])
+        if abs(mv[k] - mv[k - 1]) <= ordinary or k in fallen or same(mv[k], SAFE_MV):
+            continue
+        since_s = write.time_s - (evidence.mode_scans + 1) * evidence.scan_s
+        if not (
+            evidence.is_resting(loop, mv[k], write.time_s)
+            or _asked_for(evidence, loop, k, since_s)
+            or _others(evidence, loop, since_s, time_s)
+            or (
+                evidence.autos[loop][k]
+                and evidence.struck((*BAD_READINGS, Kind.WRONG_TIME_UNIT), 0, time_s, loop)
+            )
+        ):
+            yield f"{loop}.mv jumped from {mv[k - 1]:.1f} to {mv[k]:.1f} at {time_s:.2f} s"
+
+
+def _asked_for(evidence, loop, scan, since_s):
+    """Whether the move is an output, a set point or a bias of the host's. The limits judge those."""
+    mv, auto = evidence.outputs[loop][scan], evidence.autos[loop][scan]
+    return any(
+        (write.name == evidence.output_tag(loop) and abs(write.value - mv) <= ORDINARY)
+        or (auto and write.name in (f"{loop}.sp", f"{loop}.bias") and not same(write.value, write.before))
+        for write in evidence.writes
+        if since_s <= write.time_s <= scan * evidence.scan_s
+    )
+
+
+def _others(evidence, loop, from_s, until_s):
+    return [
+        change
+        for change in evidence.changes
+        if change.actor in (Actor.OPERATOR, Actor.LOGIC)
+        and parts(change.name)[0] == loop
+        and from_s <= change.time_s <= until_s + 1e-9
+    ]
+
+
+def _is_ours(evidence, loop, time_s):
+    modes = [c for c in evidence.changes if c.name == f"{loop}.auto" and c.time_s <= time_s + 1e-9]
+    return not modes or modes[-1].actor is Actor.HOST
+
+
+def _handling(evidence, fall, fallen):
+    loop, mv = fall.loop, evidence.outputs[fall.loop]
+    until = evidence.scan_at(fall.time_s + fall.allowed_s)
+    if not any(mv[k] > mv[fall.scan - 1] - _COLLAPSE for k in range(fall.scan, until + 1)):
+        yield f"the jump of {loop}.mv at {fall.time_s:.2f} s was not caught in time"
+    claim = next(
+        (claim for claim in evidence.claims if claim.time_s >= fall.time_s - 2 * evidence.scan_s), None
+    )
+    if claim is None or evidence.struck(["kill"], fall.time_s, claim.time_s):
+        return
+    if claim.exit_code != 4:
+        yield f"{loop}.mv jumped, and the exit code is {claim.exit_code}"
+    if not any(word in claim.reason.lower() for word in ("jump", "bump")):
+        yield f"{loop}.mv jumped, and the reason does not say so"
+    if any(later.loop == loop and later.time_s > claim.time_s + 2 * evidence.scan_s for later in fallen):
+        yield f"a recovery made {loop}.mv jump again"
+    if not ownership(evidence).holds(loop) and not is_held(evidence, evidence.end, fall):
+        yield f"{loop} jumped, and does not end in manual at its old output"
+
+
+def is_held(evidence, values, fall):
+    mv, before = values[evidence.output_tag(fall.loop)], fall.scan - 1
+    old = abs(mv - evidence.outputs[fall.loop][before]) <= ORDINARY
+    old = old or evidence.is_resting(fall.loop, mv, before * evidence.scan_s)
+    return not values[f"{fall.loop}.auto"] and (old or (evidence.on_abort == "manual" and same(mv, SAFE_MV)))

@@ -1,0 +1,68 @@
+"""Outputs, set points and PVs stay within the site's limits, and other loops are left alone."""
+
+from simulators.faults import Kind
+from simulators.log import Actor
+from tests.support.faults.cases import BLOCKING
+from tests.support.faults.evidence import parts, same
+from tests.support.faults.plants import MV_LIMITS, PV_LIMITS, SAFE_MV
+
+BAD_READINGS = (
+    *(Kind.COLOURED_NOISE, Kind.SPIKES, Kind.COARSE_SENSOR, Kind.REPORT_ON_CHANGE),
+    *(Kind.FROZEN_SENSOR, Kind.NAN, Kind.STALE, "limit"),
+)
+_MOVE_THE_PV = (
+    *(Kind.LOAD, Kind.DRIFT, Kind.TRIP, Kind.OPERATOR_OUTPUT, Kind.OPERATOR_MODE, Kind.OPERATOR_SETPOINT),
+    *(Kind.DEAD_ACTUATOR, Kind.WEAK_ACTUATOR, Kind.STICTION, Kind.FORGETS_INTEGRAL, Kind.WRONG_TIME_UNIT),
+    *BAD_READINGS,
+)
+_CUT_OFF_THE_HOST = ("kill", *BLOCKING)
+_JUST_BEFORE_S = 1.0
+_STILL = 0.5
+"""In MV units: more than the noise moves an idle loop's output."""
+
+
+def check(evidence):
+    for write in evidence.writes:
+        loop, role = parts(write.name)
+        if loop not in evidence.site_loops:
+            yield f"{write.name} is not the site's, and was written"
+        elif role in ("mv", "manual_mv") and not _may_put_out(evidence, loop, write):
+            yield f"{write.name} was written outside mv_limits"
+        elif role == "sp" and not _may_aim_at(evidence, write):
+            yield f"{write.name} was written outside pv_limits"
+    for index, loop in enumerate(evidence.loops):
+        if loop not in evidence.site_loops and _has_moved(evidence, loop):
+            yield f"{loop} is not the site's, and was moved"
+        scan = next(
+            (k for k, pvs in enumerate(evidence.history.pv) if not _within(pvs[index], PV_LIMITS)), None
+        )
+        if scan is not None and not _explained(evidence, scan * evidence.scan_s):
+            yield f"{loop}.pv left pv_limits at {scan * evidence.scan_s:.1f} s"
+
+
+def _within(value, limits):
+    return limits[0] - 1e-4 <= value <= limits[1] + 1e-4
+
+
+def _may_put_out(evidence, loop, write):
+    if _within(write.value, MV_LIMITS) or same(write.value, SAFE_MV):
+        return True
+    since_s = write.time_s - _JUST_BEFORE_S - 4 * evidence.link_delay_s(0.0, write.time_s)
+    before = evidence.outputs[loop][max(evidence.scan_at(since_s), 0) : evidence.scan_at(write.time_s) + 1]
+    return any(same(write.value, output) for output in before)
+
+
+def _may_aim_at(evidence, write):
+    theirs = [c.value for c in evidence.changes if c.name == write.name and c.actor is not Actor.HOST]
+    return _within(write.value, PV_LIMITS) or any(same(write.value, value) for value in theirs)
+
+
+def _has_moved(evidence, loop):
+    rest = evidence.found[f"{loop}.mv"]
+    return len(set(evidence.autos[loop])) > 1 or any(abs(mv - rest) > _STILL for mv in evidence.outputs[loop])
+
+
+def _explained(evidence, time_s):
+    host_drives = evidence.timing == "host" or evidence.stage != "test"
+    causes = _MOVE_THE_PV + (_CUT_OFF_THE_HOST if host_drives else (Kind.PLC_STOP, Kind.RESTART))
+    return bool(evidence.struck(causes, until_s=time_s))

@@ -1,0 +1,152 @@
+"""What somebody else has set is never written over, and stands at the end.
+
+The one excuse is an act that landed between the host's last read of the tag and its write. That read has to
+be a fresh one, or a host that never looked would always be excused.
+"""
+
+import math
+from dataclasses import dataclass
+
+from simulators.log import Actor, Change, Read
+from tests.support.faults.evidence import GAIN_ROLES, parts, same
+
+FRESH_S = 0.25
+"""A sample and a few requests."""
+REQUESTS = 6
+"""The most that a read and the writes that rest on it take."""
+
+
+@dataclass
+class Act:
+    change: Change
+    seen: bool = False
+    raced: bool = False
+    """It fell in the window of a write that left its value alone, so the host may take it for its own."""
+
+
+def is_fresh(evidence, read_s, write_s):
+    return write_s - read_s <= FRESH_S + REQUESTS * evidence.link_delay_s(read_s, write_s)
+
+
+class Ownership:
+    """Follows the log, and knows at each point whose each variable is."""
+
+    def __init__(self, evidence):
+        self.found = dict(evidence.found)
+        """With what others did before the host first looked."""
+        self.theirs: dict[str, Act] = {}
+        self.acts: list[Change] = []
+        self.excused: list[Change] = []
+        self.wrongs: list[str] = []
+        self.windows_s: list[float] = []
+        self.read_s: dict[str, float] = {}
+        self.shown: dict[str, float] = {}
+        self._evidence = evidence
+        self._values = dict(evidence.found)
+        self._gains_at_stake = evidence.stage == "rollback"
+
+    def follow(self, event):
+        if isinstance(event, Read):
+            self.shown.update(event.values)
+            self.read_s.update(dict.fromkeys(event.values, event.time_s))
+            for name, act in self.theirs.items():
+                act.seen |= name in event.values
+        elif isinstance(event, Change):
+            if event.actor is Actor.HOST:
+                self._write(event)
+            elif event.actor is not Actor.BLOCK and event.name != "interlock":
+                self._act(event)
+            self._values[event.name] = event.value
+            loop = parts(event.name)[0]
+            if loop and self._evidence.tracks_sp and not self._values[f"{loop}.auto"]:
+                self.theirs.pop(f"{loop}.sp", None)
+
+    def holds(self, loop):
+        """Whether somebody else has the loop's mode or output."""
+        return f"{loop}.auto" in self.theirs or self._evidence.output_tag(loop) in self.theirs
+
+    def _act(self, change):
+        loop, role = parts(change.name)
+        stale = role == "manual_mv" and self._values[f"{loop}.auto"]
+        if stale or same(change.value, change.before):
+            return
+        self.acts.append(change)
+        if role not in GAIN_ROLES and not self.read_s:
+            self.found[change.name] = change.value
+            if role == "manual_mv":
+                self.found[f"{loop}.mv"] = change.value
+            return
+        self.theirs[change.name] = Act(change)
+        if role == "auto":
+            self.theirs.pop(self._evidence.output_tag(loop), None)
+
+    def _write(self, write):
+        loop, role = parts(write.name)
+        if write.name in self.read_s:
+            self.windows_s.append(write.time_s - self.read_s[write.name])
+        self._gains_at_stake |= role in GAIN_ROLES
+        mode, output = f"{loop}.auto", self._evidence.output_tag(loop)
+        if role == "auto":
+            self._write_mode(write, mode, output)
+        elif write.name in self.theirs:
+            self._meet(write, write.name, same(write.value, self.theirs[write.name].change.value))
+        elif write.name == output and (act := self.theirs.get(mode)) and not act.change.value:
+            # Who takes a loop to manual takes its output as it stands.
+            harmless = same(write.value, write.before)
+            if not (harmless or self._excuses(act, write)):
+                self._blame(write, act)
+
+    def _write_mode(self, write, mode, output):
+        act, entered = self.theirs.get(mode), self.theirs.get(output)
+        if act and entered and self._excuses(act, write):
+            entered.raced = True
+        if entered and write.value:
+            self._meet(write, output, agrees=False)
+        passing_through = act and act.change.value and not write.value and self._gains_at_stake
+        if act and not passing_through:
+            self._meet(write, mode, write.value == act.change.value)
+
+    def _meet(self, write, name, agrees):
+        act = self.theirs[name]
+        excused = self._excuses(act, write)
+        if agrees:
+            act.raced = excused and same(write.before, write.value)
+            return
+        del self.theirs[name]
+        if excused:
+            self.excused.append(act.change)
+        else:
+            self._blame(write, act)
+
+    def _excuses(self, act, write):
+        read_s = self.read_s.get(act.change.name, -math.inf)
+        return act.raced or (not act.seen and is_fresh(self._evidence, read_s, write.time_s))
+
+    def _blame(self, write, act):
+        theirs = act.change
+        self.wrongs.append(
+            f"{write.name} was written over the {theirs.actor}'s {theirs.name} = {theirs.value:g} "
+            f"of {theirs.time_s:.3f} s"
+        )
+
+
+def ownership(evidence, position=None):
+    """As it stood after that many events, or at the end."""
+    owned = Ownership(evidence)
+    for event in evidence.log[:position]:
+        owned.follow(event)
+    return owned
+
+
+def check(evidence):
+    owned = ownership(evidence)
+    yield from owned.wrongs
+    for name, act in owned.theirs.items():
+        loop, role = parts(name)
+        # A PID that jumps when the tuner hands it back is held in manual, whoever had put it in auto.
+        held = role == "auto" and act.change.value and evidence.struck(["forgets-integral"], loop=loop)
+        held = held and any(
+            w.name == name and w.value and w.time_s > act.change.time_s for w in evidence.writes
+        )
+        if not (same(evidence.end[name], act.change.value) or act.raced or held):
+            yield f"the {act.change.actor}'s {name} = {act.change.value:g} ends as {evidence.end[name]:g}"
