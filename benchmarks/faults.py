@@ -9,6 +9,7 @@ tests/support/faults/rules. Each plant is fitted once, and the runs with faults 
 """
 
 import argparse
+import gc
 import logging
 import multiprocessing
 import os
@@ -70,6 +71,7 @@ def _run_all(seeds: range, jobs: int) -> list[tuple[Outcome, float]]:
     # Done before the fork, so that no process repeats the fits.
     for seed in by_setup:
         prepared(draw(seed).setup)
+    gc.freeze()
     if jobs == 1:
         return [result for group in by_setup.values() for result in _run_group(group)]
     with multiprocessing.Pool(jobs) as pool:

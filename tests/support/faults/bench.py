@@ -78,17 +78,20 @@ class Bench:
 
 def play(scenario, setup, worker):
     """Run `await scenario(bench)` in virtual time."""
+    # Not the task's own result, which asyncio would turn into text as it puts the signal handler back.
+    results = []
 
     async def main(folder):
         bench = Bench(setup, worker, folder)
         try:
-            return await scenario(bench)
+            results.append(await scenario(bench))
         finally:
             bench.host.kill()
             await bench.host.end()
 
     with tempfile.TemporaryDirectory(dir=_MEMORY if os.access(_MEMORY, os.W_OK) else None) as folder:
-        return virtual.run(main(Path(folder)))
+        virtual.run(main(Path(folder)))
+    return results[0]
 
 
 def _soft_plc(setup):

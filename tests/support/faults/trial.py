@@ -160,7 +160,8 @@ class _Trial:
             run.exit_code,
             run.reason,
             recovery=recovery,
-            verification_failed=run.verification is not None and not run.verification.passed,
+            verification_failed="verification failed" in run.reason
+            or bool(run.verification and not run.verification.passed),
             standing=getattr(run, "standing", None) or (),
         )
 

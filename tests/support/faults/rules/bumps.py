@@ -4,16 +4,19 @@ from dataclasses import dataclass
 
 from simulators.faults import Kind
 from simulators.log import Actor
+from simulators.pid import FILTER_RATIO
 from tests.support.faults.cases import BLOCKING
 from tests.support.faults.evidence import GAIN_ROLES, parts, same
 from tests.support.faults.plants import SAFE_MV, SCAN_S
 from tests.support.faults.rules.limits import BAD_READINGS
 from tests.support.faults.rules.ownership import REQUESTS, ownership
 
-ORDINARY = 3.0
-"""In MV units: what noise and integral action may move a PID's output in a scan."""
-KICK = 11
-"""A PID's gain at high frequency over its proportional gain, with a derivative filter of a tenth."""
+_CREEP = 1.0
+"""In MV units: more than integral action moves an output in a scan."""
+_NOISE_STEP = 0.22
+"""In PV units: five standard deviations of the difference between two readings."""
+_NEAR = 3.0
+"""In MV units."""
 CAUGHT_SCANS = 5
 _COLLAPSE = 15.0
 """In MV units: a fall in one scan, to near 0, that only a lost integral explains."""
@@ -60,25 +63,36 @@ def check(evidence):
     fallen = collapses(evidence)
     for write in evidence.writes:
         loop, role = parts(write.name)
-        if role in ("auto", *GAIN_ROLES) and not same(write.value, write.before):
+        if (
+            loop in evidence.site_loops
+            and role in ("auto", *GAIN_ROLES)
+            and not same(write.value, write.before)
+        ):
             yield from _jumps(evidence, loop, write, {fall.scan for fall in fallen if fall.loop == loop})
     for fall in fallen:
         if fall.visible:
             yield from _handling(evidence, fall, fallen)
 
 
+def _ordinary(evidence, loop, scan):
+    """The most that a PID with the old or the new gains moves in that scan, for its PV's move and noise."""
+    index, pv = evidence.loops.index(loop), evidence.history.pv
+    kicks = []
+    for gains in (evidence.old_gains, evidence.new_gains):
+        td_s = gains.get(f"{loop}.derivative", 0.0)
+        kicks.append(abs(gains[f"{loop}.gain"]) * (1 + td_s / (FILTER_RATIO * td_s + evidence.scan_s / 2)))
+    return _CREEP + max(kicks) * (abs(pv[scan][index] - pv[scan - 1][index]) + _NOISE_STEP)
+
+
 def _jumps(evidence, loop, write, fallen):
-    mv, index = evidence.outputs[loop], evidence.loops.index(loop)
-    first = evidence.scan_at(write.time_s) + 1
+    mv, first = evidence.outputs[loop], evidence.scan_at(write.time_s) + 1
     for k in range(first, min(first + evidence.mode_scans + 1, len(mv))):
-        time_s, pv = k * evidence.scan_s, evidence.history.pv
-        gain = max(abs(gains.get(f"{loop}.gain", 0.0)) for gains in (evidence.old_gains, evidence.new_gains))
-        ordinary = ORDINARY + KICK * gain * abs(pv[k][index] - pv[k - 1][index])
+        time_s, ordinary = k * evidence.scan_s, _ordinary(evidence, loop, k)
         if abs(mv[k] - mv[k - 1]) <= ordinary or k in fallen or same(mv[k], SAFE_MV):
             continue
         since_s = write.time_s - (evidence.mode_scans + 1) * evidence.scan_s
         if not (
-            evidence.is_resting(loop, mv[k], write.time_s)
+            evidence.is_resting(loop, mv[k], time_s - evidence.scan_s)
             or _asked_for(evidence, loop, k, since_s)
             or _others(evidence, loop, since_s, time_s)
             or (
@@ -93,7 +107,7 @@ def _asked_for(evidence, loop, scan, since_s):
     """Whether the move is an output, a set point or a bias of the host's. The limits judge those."""
     mv, auto = evidence.outputs[loop][scan], evidence.autos[loop][scan]
     return any(
-        (write.name == evidence.output_tag(loop) and abs(write.value - mv) <= ORDINARY)
+        (write.name == evidence.output_tag(loop) and abs(write.value - mv) <= _NEAR)
         or (auto and write.name in (f"{loop}.sp", f"{loop}.bias") and not same(write.value, write.before))
         for write in evidence.writes
         if since_s <= write.time_s <= scan * evidence.scan_s
@@ -137,6 +151,6 @@ def _handling(evidence, fall, fallen):
 
 def is_held(evidence, values, fall):
     mv, before = values[evidence.output_tag(fall.loop)], fall.scan - 1
-    old = abs(mv - evidence.outputs[fall.loop][before]) <= ORDINARY
+    old = abs(mv - evidence.outputs[fall.loop][before]) <= _NEAR
     old = old or evidence.is_resting(fall.loop, mv, before * evidence.scan_s)
     return not values[f"{fall.loop}.auto"] and (old or (evidence.on_abort == "manual" and same(mv, SAFE_MV)))

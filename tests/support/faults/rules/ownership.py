@@ -57,18 +57,25 @@ class Ownership:
             elif event.actor is not Actor.BLOCK and event.name != "interlock":
                 self._act(event)
             self._values[event.name] = event.value
-            loop = parts(event.name)[0]
-            if loop and self._evidence.tracks_sp and not self._values[f"{loop}.auto"]:
-                self.theirs.pop(f"{loop}.sp", None)
+            if self._evidence.tracks_sp and event.name != "interlock":
+                self._let_sp_track(parts(event.name)[0], event.time_s)
 
     def holds(self, loop):
         """Whether somebody else has the loop's mode or output."""
         return f"{loop}.auto" in self.theirs or self._evidence.output_tag(loop) in self.theirs
 
+    def _let_sp_track(self, loop, time_s):
+        """The PLC itself replaces a set point in manual, and until it has acted on the mode bit."""
+        scan = self._evidence.scan_at(time_s)
+        lately = self._evidence.autos[loop][max(scan + 1 - self._evidence.mode_scans, 0) : scan + 1]
+        if not (self._values[f"{loop}.auto"] and all(lately)):
+            self.theirs.pop(f"{loop}.sp", None)
+
     def _act(self, change):
         loop, role = parts(change.name)
-        stale = role == "manual_mv" and self._values[f"{loop}.auto"]
-        if stale or same(change.value, change.before):
+        # In auto the output is the PID's, whatever is left in its tags.
+        idle = role in ("mv", "manual_mv") and self._values[f"{loop}.auto"]
+        if idle or same(change.value, change.before):
             return
         self.acts.append(change)
         if role not in GAIN_ROLES and not self.read_s:
