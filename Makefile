@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test lint lock
+.PHONY: demo install test coverage lint lock
 
 demo: install
 	$(BIN)/hil-tuner demo
@@ -11,6 +11,11 @@ install: .venv/installed
 
 test: .venv/installed-dev
 	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
+
+# The three modules that decide what may be written need every branch covered by their own tests.
+coverage: .venv/installed-dev
+	$(BIN)/coverage run -m pytest -q $(addprefix tests/runner/test_,gate.py lifecycle.py decision.py)
+	$(BIN)/coverage report
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -19,7 +19,8 @@ import numpy as np
 
 from drivers.open import open_driver
 from hil_tuner.errors import Aborted
-from hil_tuner.runner.plc_link import PlcLink, stop_block
+from hil_tuner.runner.plc.block_stop import stop_block
+from hil_tuner.runner.sampling.plc_link import PlcLink
 from hil_tuner.sites import parse_site
 from simulators.faults import Fault, Kind
 from tests.support import plc_timing as timing

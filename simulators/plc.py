@@ -20,6 +20,8 @@ from simulators.spec import PlantSpec
 from simulators.variables import Variable, WordArea
 
 _SHARED = (Variable("scan_counter", "uint32", writable=False), Variable("interlock", "bool", True))
+_MODE_LAG_SCANS = 4
+"""A program may act on the mode bit this late."""
 _OPENING = (Kind.INTERLOCK, Kind.TRIP)
 
 
@@ -265,7 +267,8 @@ class SoftPlc:
             loop = self.loops[fault.loop]
             if not loop.suffers(Kind.STALE_MANUAL):
                 continue
-            if loop.values["auto"]:
+            lately = (autos[fault.loop] for autos in self.history.auto[-_MODE_LAG_SCANS:])
+            if loop.values["auto"] and all(lately):
                 self.change(Actor.LOGIC, f"{loop.name}.manual_mv", fault.size or 0.0)
             else:
                 self._going_stale.append(fault)

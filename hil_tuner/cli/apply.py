@@ -11,7 +11,6 @@ from hil_tuner.cli.output import JsonFlag
 from hil_tuner.cli.run_view import finish
 from hil_tuner.cli.user import user
 from hil_tuner.runner import Tuner
-from hil_tuner.sites import load_site
 from hil_tuner.storage import Run, State
 
 
@@ -26,7 +25,7 @@ def command(
 
     async def apply(tuner: Tuner) -> Run:
         tuner.give_up_s = retry_s(retry_for, tuner.store.site(run_id))
-        await tuner.apply(run_id, who=user(), site=load_site(site) if site else None, override=override)
+        await tuner.apply(run_id, who=user(), site_path=site, override=override)
         return await tuner.wait(run_id)
 
     finish(asyncio.run(conduct(apply)), as_json, State.APPLIED)

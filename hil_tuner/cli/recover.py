@@ -24,7 +24,7 @@ RetryOption = Annotated[float, typer.Option(metavar="SECONDS", min=0, help="How 
 
 
 def command(accept: AcceptOption = None, retry_for: RetryOption = 20.0, as_json: JsonFlag = False) -> None:
-    """Restore every loop that an interrupted run left behind. A run whose process lives is left alone."""
+    """Take back what an interrupted run left behind. What others have set since, and live runs, stay."""
 
     async def recover(tuner: Tuner) -> list[Run]:
         if accept:
@@ -45,11 +45,15 @@ def command(accept: AcceptOption = None, retry_for: RetryOption = 20.0, as_json:
 
 def _print_outcomes(runs: Sequence[Run], quiet: bool) -> None:
     for run in runs:
-        head = f"Run {run.id} of {run.site}"
+        head, details = (
+            f"Run {run.id} of {run.site}",
+            (*run.warnings, *(loop.sentence for loop in run.standing)),
+        )
         if not run.restored:
             err.print(Text(f"{head}: {run.phase or run.reason}", "bold red"), soft_wrap=True)
+            err.print("".join(f"  {line}\n" for line in details), end="", soft_wrap=True)
         elif not quiet:
-            lines = (f"{head} is {run.state.replace('_', ' ')}: {run.reason}", *run.warnings)
+            lines = (f"{head} is {run.state.replace('_', ' ')}: {run.reason}", *details)
             out.print("\n  ".join(lines), soft_wrap=True)
     if not runs and not quiet:
         out.print("There is nothing to restore.")

@@ -37,6 +37,8 @@ def finish(run: Run, as_json: bool, wanted: State, next_steps: Iterable[str] | N
             err.print(Text(f"{head}: {run.reason}", "bold red" if code == 4 else ""), soft_wrap=True)
             for warning in () if run.identification else run.warnings:
                 err.print(f"Warning: {warning}", soft_wrap=True)
+            for loop in run.standing if as_json or not run.identification else ():
+                err.print(loop.sentence, soft_wrap=True)
     sys.exit(code)
 
 
@@ -68,6 +70,8 @@ def print_run(run: Run, next_steps: Iterable[str] | None = None) -> None:
         out.print(line, soft_wrap=True)
     state = Text(run.state.replace("_", " "), "bold" if run.restored else "bold red")
     out.print(Text.assemble(f"\nRun {run.id} of {run.site} by {run.method}: ", state), soft_wrap=True)
+    for loop in run.standing:
+        out.print(loop.sentence, soft_wrap=True)
     for line in _next_steps(run) if next_steps is None else next_steps:
         out.print(line, soft_wrap=True)
 

@@ -68,6 +68,11 @@ def site_findings(site: Site, found: Survey, distrusted: set[str]) -> Iterator[F
 
 
 def preset_findings(site: Site) -> Iterator[Finding]:
+    if site.kicks_in_auto and site.write_gains:
+        cause = (
+            f"{site.controller.title} kicks its output when the gains change in auto, so none will be applied"
+        )
+        yield warning("keep_auto", cause, "Drop keep_auto, or enter the gains in manual.")
     if preset := PRESETS.get(site.controller.preset or ""):
         yield note("controller.preset", f"{preset.title} is taken on trust", preset.advice)
         for index, loop in enumerate(site.loops):

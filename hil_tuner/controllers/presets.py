@@ -197,6 +197,7 @@ PRESETS: Mapping[str, Preset] = {
             "derivative_scans": 1.5,
             # TR = 0 would divide by zero, so the integral is switched off by making it endless.
             "integral_off": 1e9,
+            "integral_holds": "error",
         },
         {"gain": "KP", "integral": "TR", "derivative": "TD"},
         "In manual the block gives KP times X0, so the program must divide the manual output by KP.",

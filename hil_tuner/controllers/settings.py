@@ -49,6 +49,8 @@ class Controller(Value):
     """How many scans an unfiltered derivative lags by: a half for the difference of the last two."""
     integral_off: NonNegative = 0.0
     """The integral's value that switches it off."""
+    integral_holds: Literal["output", "error"] = "output"
+    """What the block stores: its share of the output, or the summed error, which the gains then multiply."""
     gain_range: Sizes | None = None
     integral_range: Sizes | None = None
     derivative_range: Sizes | None = None

@@ -6,7 +6,7 @@ from hil_tuner.design.response import respond
 from hil_tuner.design.steps import settled_step, step_figures
 from hil_tuner.record import Record
 from hil_tuner.report.plot import Plot, Series, plot
-from hil_tuner.runner.plc_compensators import active
+from hil_tuner.runner.plc.compensators import active
 from hil_tuner.sites import Loop, Site
 from hil_tuner.storage import Run
 
@@ -70,7 +70,12 @@ def predicted_plots(site: Site, run: Run) -> list[Plot]:
         series = [Series("new gains", new.time_s, new.pv[loop])]
         if run.old_gains and run.old_measures and run.old_measures.stable:
             old = respond(
-                model, run.old_gains, step_s, setpoint * step, load * step, active(run.old_compensator_words)
+                model,
+                run.old_gains,
+                step_s,
+                setpoint * step,
+                load * step,
+                active(site, run.old_compensator_words),
             )
             series.insert(0, Series("old gains", old.time_s, old.pv[loop], "dashed"))
         return plot(f"{site.loops[loop].name}: {title}", series)

@@ -5,27 +5,31 @@ import contextlib
 import logging
 import secrets
 from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 import drivers.open
-from drivers.base import Driver
+from drivers.base import Driver, DriverError
 from drivers.connections import Connection
 from drivers.tags import Area, Tag
 from hil_tuner import methods
 from hil_tuner.design.spec import Spec
 from hil_tuner.errors import BadInput, Refused, TunerError
-from hil_tuner.runner import leftovers, write_back
-from hil_tuner.runner.access import Access
-from hil_tuner.runner.clock import Clock, LoopClock
-from hil_tuner.runner.events import Event, LiveSample
-from hil_tuner.runner.job import Disk, Job
-from hil_tuner.runner.locks import Busy, Hold, Locks, machine_folder
-from hil_tuner.runner.redesign import redesigned
-from hil_tuner.runner.restore import HURRIED_S
+from hil_tuner.runner.apply import checks
+from hil_tuner.runner.jobs.clock import Clock, LoopClock, Stops, Tally
+from hil_tuner.runner.jobs.events import Event, LiveSample
+from hil_tuner.runner.jobs.job import Disk, Job, forget
+from hil_tuner.runner.jobs.locks import Busy, Hold, Locks, machine_folder
+from hil_tuner.runner.jobs.worker import ProcessWorker, Worker
+from hil_tuner.runner.lifecycle import Outcome, advance
+from hil_tuner.runner.plc.access import Access
+from hil_tuner.runner.proposal.redesign import redesigned
+from hil_tuner.runner.restore import recovery
+from hil_tuner.runner.restore.restorer import HURRIED_S
+from hil_tuner.runner.restore.standing import standing
 from hil_tuner.runner.stages import Stages
-from hil_tuner.runner.worker import ProcessWorker, Worker
 from hil_tuner.sites import Site, load_site
 from hil_tuner.storage import AuditEntry, Run, State, StorageError, Store
 
@@ -66,6 +70,7 @@ class Tuner:
         self._unsaved: dict[str, Job] = {}
         """Runs that came to rest while the disk was full."""
         self._subscribers: list[Callable[[Event], None]] = []
+        self._stops, self._claims = Stops(), Tally()
         self._halted: tuple[str, float] | None = None
 
     async def __aenter__(self) -> Self:
@@ -147,56 +152,90 @@ class Tuner:
         for left in await self.recover(who=who, site=site):
             if not (left := await self.wait(left.id)).restored:
                 return left
-        run = await self.wait(
-            (await self.start(site, who=who, method=method, spec=spec, site_path=site_path)).id
-        )
-        if not apply or run.state is not State.PROPOSED:
-            return run
-        try:
-            await self.apply(run.id, who=who, site=site, override=override)
-        except TunerError as error:
-            return run.changed(reason=str(error))
-        return await self.wait(run.id)
+        run = await self.start(site, who=who, method=method, spec=spec, site_path=site_path)
+        with self.abortable(run.id):
+            run = await self.wait(run.id)
+            if not apply or run.state is not State.PROPOSED:
+                return run
+            try:
+                await self._apply(run.id, who, site, override, unattended=True)
+            except TunerError as error:
+                return run.changed(reason=str(error))
+            return await self.wait(run.id)
+
+    def abortable(self, run_id: str) -> contextlib.AbstractContextManager[object]:
+        """For the way to an apply or a rollback: an abort that arrives inside keeps it from beginning."""
+        return self._stops.using(run_id)
 
     def abort(self, run_id: str, *, who: str) -> bool:
-        """Stop a run and restore its loops. False if it is not active in this process."""
-        job = self._jobs.get(run_id)
-        if job and not job.stop.reason:
-            job.stop.request(f"aborted by {who}")
-            job.audit_soon(AuditEntry(who=who, action="abort", site=job.run.site, run_id=run_id))
-        return job is not None
+        """Stop a run and restore its loops. False unless it is active in this process, or about to be."""
+        stop = self._stops.of(run_id)
+        if stop and not stop.reason:
+            stop.request(f"aborted by {who}")
+            forget(self._disk.do(self._audit_abort, run_id, who))
+        return stop is not None
+
+    def _audit_abort(self, run_id: str, who: str) -> None:
+        self.store.audit(AuditEntry(who=who, action="abort", site=self.store.run(run_id).site, run_id=run_id))
 
     async def apply(
-        self, run_id: str, *, who: str, site: Site | None = None, override: str | None = None
+        self,
+        run_id: str,
+        *,
+        who: str,
+        site: Site | None = None,
+        site_path: Path | None = None,
+        override: str | None = None,
     ) -> Run:
         """Begin to write and verify a proposal. Raises `Refused`, with nothing written, if it may not be.
 
-        `site` is the site as it is now; by default its file is read again. `override` is the reason for
-        applying gains that are past the site's robustness bound.
+        `site` is the site as it is now; by default its file is read again, from `site_path` if it has moved.
+        `override` is the reason for applying gains that are past the site's robustness bound.
         """
+        return await self._apply(run_id, who, site, override, site_path=site_path)
+
+    async def _apply(
+        self,
+        run_id: str,
+        who: str,
+        site: Site | None,
+        override: str | None,
+        *,
+        site_path: Path | None = None,
+        unattended: bool = False,
+    ) -> Run:
         tested, run, override = self.store.site(run_id), self.run(run_id), _checked_override(override)
-        site = site or (load_site(Path(run.site_path)) if run.site_path else tested)
-        write_back.check_proposal(run, site, tested, override)
+        path = str(site_path.absolute()) if site_path else run.site_path  # noqa: ASYNC240
+        site = site or (load_site(Path(path)) if path else tested)
+        checks.check_proposal(run, site, tested, override)
         async with self._claim(site, run, who) as (stages, hold):
             # Until the loops were held, another process was free to change the run.
             job, run = stages.job, self.run(run_id)
-            model, design = write_back.check_proposal(run, site, tested, override)
-            change = await write_back.prepare_apply(
-                stages.plc, self._worker, run.changed(override=override), model, design
+            model, design = checks.check_proposal(run, site, tested, override)
+            change = await checks.prepare_apply(
+                stages.plc,
+                self._worker,
+                run.changed(override=override, site_path=path),
+                model,
+                design,
+                unattended,
             )
             override = override if change.run.clearance == "override" else None
-            job.run = change.run.changed(
-                state=State.APPLYING, reason="", progress=0.0, override=override, bad_input=False
+            _refuse_if_stopped(job)
+            job.run = advance(
+                change.run, Outcome.APPLY_BEGUN, reason="", progress=0.0, override=override, bad_input=False
             )
             await job.save(job.audit_entry("apply", override=override, **job.values()))
             return self._launch(stages, hold, stages.apply(change))
 
     async def rollback(self, run_id: str, *, who: str) -> Run:
-        """Begin to put back the gains that a run replaced. Raises `Refused` if the PLC has others by now."""
-        async with self._claim(self.store.site(run_id), self.run(run_id), who) as (stages, hold):
+        """Begin to put back the gains that a run replaced. Raises `Refused` if that may not be done."""
+        site = checks.site_for_rollback(self.store.site(run_id), run := self.run(run_id))
+        async with self._claim(site, run, who) as (stages, hold):
             job, run = stages.job, self.run(run_id)
-            entry = await write_back.prepare_rollback(stages.plc, run)
-            job.run = run.changed(state=State.ROLLING_BACK, reason="", progress=0.0)
+            entry = await checks.prepare_rollback(stages.plc, run)
+            _refuse_if_stopped(job)
+            job.run = advance(run, Outcome.ROLLBACK_BEGUN, reason="", progress=0.0)
             await job.save(job.audit_entry("rollback", **job.values()))
             return self._launch(stages, hold, stages.rollback(entry))
 
@@ -219,13 +258,13 @@ class Tuner:
         """Begin to restore what interrupted runs have left, on every site or on one. Live runs go on."""
         await self._save_unsaved()
         recovered = []
-        for run_id, own_site in leftovers.unsettled(self.store, site):
+        for run_id, own_site in recovery.unsettled(self.store, site):
             if run_id in self._jobs or run_id in self._unsaved:
                 continue
             with contextlib.suppress(Busy):
                 async with self._claim(own_site, self.run(run_id), who, recovering=True) as (stages, hold):
                     job, entry = stages.job, self.store.journal(run_id)
-                    job.run = leftovers.as_left(run := self.run(run_id), entry)
+                    job.run = recovery.as_left(run := self.run(run_id), entry)
                     if job.run is not run:
                         job.audit_soon(job.audit_entry("recover"))
                         recovered.append(self._launch(stages, hold, stages.recover(entry)))
@@ -242,8 +281,9 @@ class Tuner:
             job, run = stages.job, self.run(run_id)
             if self.store.journal(run_id) is None:
                 raise Refused(f"run {run_id} has left nothing to restore")
-            job.run = run.changed(
-                state=State.FAILED, restored=True, reason=f"{who} accepted the loops as they stood"
+            unread = standing(job.site, None, None)
+            job.run = advance(
+                run, Outcome.ACCEPTED, reason=f"{who} accepted the loops as they stood", standing=unread
             )
             await job.save(job.audit_entry("accept"), close_journal=True)
             return job.run
@@ -251,14 +291,12 @@ class Tuner:
     def halt(self, reason: str) -> None:
         """Stop every run, and begin no other. A restore goes on, though a lost link is given less time."""
         self._halted = self._halted or (reason, self._clock.now())
-        for job in self._jobs.values():
-            job.stop.request(reason)
+        self._stops.request_all(reason)
 
     async def shutdown(self) -> None:
         """Halt, and return once every run is at rest."""
         self.halt("the tuner was shut down")
-        while self._tasks:
-            await asyncio.wait(list(self._tasks.values()))
+        await self._claims.wait_until_none()
         await self._save_unsaved()
         self._worker.close()
         self._disk.close()
@@ -266,24 +304,28 @@ class Tuner:
     @contextlib.asynccontextmanager
     async def _claim(
         self, site: Site, run: Run, who: str, *, recovering: bool = False
-    ) -> AsyncIterator[tuple[Stages, Hold]]:
+    ) -> AsyncIterator[tuple[Stages, ExitStack]]:
         """Hold the site's loops. They are let go at the end, unless a job has been launched with them."""
-        hold = await self._hold(site)
-        plc = None
-        try:
+        with ExitStack() as hold:
+            self._check_running()
+            # From before the first wait, so that neither an abort nor a shutdown can pass the claim by.
+            hold.enter_context(self._claims.counting())
+            stop = hold.enter_context(self._stops.using(run.id))
+            hold.callback((await self._hold(site)).release)
             self._check_running()
             await self._save_unsaved()
             if not recovering:
-                leftovers.refuse_unrestored(self.store, site)
-            job = Job(run, site, who, self._disk, self._publish)
+                recovery.refuse_unrestored(self.store, site)
+            job = Job(run, site, who, self._disk, self._publish, stop)
             driver = self._open_driver(site.connection, site.driver_tags(), site.driver_areas())
-            plc = Access(site, driver, self._clock, job.stop)
-            plc.scan_s = run.timing.scan_s if run.timing else plc.scan_s
-            yield Stages(job, plc, self._worker, self._gives_up), hold
-        finally:
-            if plc is None or self._jobs.get(run.id) is not job:
-                hold.release()
-                if plc:
+            plc = Access(site, driver, self._clock, stop)
+            plc.delays.scan_s = run.timing.scan_s if run.timing else plc.delays.scan_s
+            try:
+                yield Stages(job, plc, self._worker, self._gives_up), hold
+            except DriverError as error:
+                raise BadInput(f"connection: {error}") from error
+            finally:
+                if self._jobs.get(run.id) is not job:
                     await plc.close()
 
     async def _hold(self, site: Site) -> Hold:
@@ -301,17 +343,15 @@ class Tuner:
         hurried = self._halted is not None and self._clock.now() - self._halted[1] > HURRIED_S
         return hurried or (self.give_up_s is not None and failing_s > self.give_up_s)
 
-    def _launch(self, stages: Stages, hold: Hold, work: Coroutine[Any, Any, None]) -> Run:
+    def _launch(self, stages: Stages, hold: ExitStack, work: Coroutine[Any, Any, None]) -> Run:
         job = stages.job
-        if self._halted:
-            job.stop.request(self._halted[0])
         self._jobs[job.run.id] = job
-        self._tasks[job.run.id] = asyncio.create_task(self._conduct(stages, hold, work))
+        self._tasks[job.run.id] = asyncio.create_task(self._conduct(stages, hold.pop_all(), work))
         if job.run.state.active:
             job.publish()
         return job.run
 
-    async def _conduct(self, stages: Stages, hold: Hold, work: Coroutine[Any, Any, None]) -> Run:
+    async def _conduct(self, stages: Stages, hold: ExitStack, work: Coroutine[Any, Any, None]) -> Run:
         job = stages.job
         try:
             await work
@@ -321,7 +361,7 @@ class Tuner:
             job.warn(f"This state is not on disk yet: {error}")
             self._unsaved[job.run.id] = job
         finally:
-            hold.release()
+            hold.close()
             del self._jobs[job.run.id], self._tasks[job.run.id]
         job.publish()
         return job.run
@@ -338,6 +378,11 @@ class Tuner:
                 subscriber(event)
             except Exception:
                 log.exception("A subscriber failed")
+
+
+def _refuse_if_stopped(job: Job) -> None:
+    if job.stop.reason:
+        raise Refused(f"{job.stop.reason}, before anything was written")
 
 
 def _checked_override(reason: str | None) -> str | None:

@@ -14,10 +14,11 @@ from hil_tuner.identification.result import PathEstimate, Verdict
 from hil_tuner.model import Model
 from hil_tuner.record import Record
 from hil_tuner.runner import LiveSample
-from hil_tuner.runner.job import KEPT_SAMPLES
+from hil_tuner.runner.jobs.job import KEPT_SAMPLES
 from hil_tuner.sites import Site
 from hil_tuner.storage import Listed, Run, State
 from hil_tuner.storage.run import Setting, Timing
+from hil_tuner.storage.standing import Standing
 
 Series = tuple[tuple[float | None, ...], ...]
 """Indexed `[loop][point]`."""
@@ -48,6 +49,12 @@ class VerificationFigures(BaseModel):
     allowed: tuple[float, ...]
 
 
+class LoopStanding(Standing):
+    """One loop as the run last read it. `kept` lists what was left as somebody else had set it."""
+
+    text: str = Field(description="The same as a sentence.")
+
+
 class RunSummary(RunChange):
     """A run, as `hil-tuner tune --json` prints it. What the run has not reached has no key."""
 
@@ -57,6 +64,7 @@ class RunSummary(RunChange):
     created_at: datetime
     source_id: str | None = Field(default=None, description="The run whose test this one redesigns.")
     warnings: tuple[str, ...]
+    standing: tuple[LoopStanding, ...] = Field(description="Empty until the run has let go of its loops.")
     test_s: float | None = None
     timing: Timing | None = None
     findings: Findings

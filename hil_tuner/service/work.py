@@ -17,7 +17,7 @@ from hil_tuner.errors import Refused
 from hil_tuner.methods.comparison import judge
 from hil_tuner.model import Model
 from hil_tuner.report import gather, render
-from hil_tuner.runner.plc_compensators import active
+from hil_tuner.runner.plc.compensators import active
 from hil_tuner.service.bodies import Robustness
 from hil_tuner.service.predictions import predict
 from hil_tuner.service.results import DesignResult, ModelView, Sheet, blocks
@@ -73,9 +73,9 @@ def compare_run(folder: Path, run_id: str, asked: Robustness) -> bytes:
 
 def predict_run(folder: Path, run_id: str) -> bytes:
     with Store(folder) as store:
-        run = store.run(run_id)
+        run, site = store.run(run_id), store.site(run_id)
     old = run.old_gains if run.old_measures else ()
-    return _json(predict(_model(run), _design(run), old, active(run.old_compensator_words)))
+    return _json(predict(_model(run), _design(run), old, active(site, run.old_compensator_words)))
 
 
 def sheet(folder: Path, run_id: str) -> bytes:

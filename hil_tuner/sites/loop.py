@@ -3,7 +3,7 @@
 import unicodedata
 from typing import Annotated, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, StrictFloat, field_validator, model_validator
+from pydantic import AfterValidator, Field, StrictFloat, StrictInt, field_validator, model_validator
 
 from drivers.tags import Tag
 from hil_tuner.controllers.settings import Interval, Positive
@@ -103,6 +103,8 @@ class Loop(Value):
     stale_s: Positive | None = None
     """How long the PV may stay exactly the same before the sensor counts as dead."""
     mode_codes: ModeCodes = ModeCodes()
+    channel: Annotated[StrictInt, Field(ge=0, le=1)] | None = None
+    """Which of the PLC block's loops this is. By default, its place in the file."""
     tags: LoopTags
 
     @model_validator(mode="after")
@@ -141,4 +143,5 @@ class Loop(Value):
 
     def in_auto(self, value: float) -> bool | None:
         """None for a mode that is neither, such as cascade."""
-        return {self.mode_value(True): True, self.mode_value(False): False}.get(value)
+        codes = self.mode_codes
+        return True if value == codes.auto else False if value == codes.manual else None

@@ -62,11 +62,23 @@ class Site(Value):
             yield f"loops[1].name: both loops are called {self.loops[0].name!r}"
         if self.timing == "plc" and not (self.block and self.block.has_test):
             yield 'timing: "plc" needs a [block] table with the areas command and status'
+        if len(set(self.channels)) < len(self.loops):
+            yield f"loops[1].channel: both loops are channel {self.channels[0]} of the PLC block"
         if self.on_abort == "manual" and self.keep_auto:
             yield 'on_abort: "manual" would take the loops out of auto, which keep_auto forbids'
         for index, loop in enumerate(self.loops):
             if self.on_abort == "manual" and loop.safe_mv is None:
                 yield f'loops[{index}].safe_mv: is missing, and on_abort = "manual" needs it'
+
+    @property
+    def channels(self) -> tuple[int, ...]:
+        """For each loop, which of the PLC block's loops it is."""
+        return tuple(index if loop.channel is None else loop.channel for index, loop in enumerate(self.loops))
+
+    @property
+    def kicks_in_auto(self) -> bool:
+        """Whether new gains would have to go into a block, in auto, that cannot take them without a bump."""
+        return self.keep_auto and self.controller.integral_holds == "error"
 
     def driver_tags(self) -> dict[str, Tag]:
         tags = {f"tags.{role}": tag for role, tag in self.tags.mapped().items()}

@@ -10,6 +10,7 @@ from hil_tuner.design.spec import Clearance, Design, Measures, Spec
 from hil_tuner.experiments.base import Findings
 from hil_tuner.gains import Gains
 from hil_tuner.identification.result import Identification, Verdict
+from hil_tuner.storage.standing import Standing
 from hil_tuner.values import Value
 
 
@@ -96,6 +97,8 @@ class Run(Value):
     bad_input: bool = False
     """The run failed on the site file or the connection, with nothing written."""
     warnings: tuple[str, ...] = ()
+    standing: tuple[Standing, ...] = ()
+    """Each loop as the run last read it: after the test, the write-back, the rollback or the recovery."""
 
     test_s: float | None = None
     """From the test's first move to its end."""
@@ -107,6 +110,10 @@ class Run(Value):
     """With its gains rounded as the PLC holds them."""
     measures: Measures | None = None
     clearance: Clearance | None = None
+    found_in_auto: tuple[bool, ...] = ()
+    """Each loop's mode at the test."""
+    lets_go_at_once: bool | None = None
+    """Whether the PLC's PIDs stop moving their outputs as soon as they are in manual, if that has shown."""
     old_gains: tuple[Gains, ...] = ()
     old_measures: Measures | None = None
     settings: tuple[tuple[Setting, ...], ...] = ()
@@ -134,7 +141,12 @@ class Run(Value):
     def summary(self) -> dict[str, Any]:
         """The JSON of the CLI and the REST API: no traces, and no key for what the run has not reached."""
         bulky = {"identification", "design", "verification", "old_compensator_words", "site_path", "spec"}
-        summary = self.model_dump(mode="json", exclude=bulky | {"bad_input"})
+        summary = self.model_dump(
+            mode="json", exclude=bulky | {"bad_input", "found_in_auto", "lets_go_at_once"}
+        )
+        summary["standing"] = [
+            loop.model_dump(mode="json") | {"text": loop.sentence} for loop in self.standing
+        ]
         if found := self.identification:
             summary["model"] = found.model.model_dump(mode="json", exclude={"variants"}, exclude_none=True)
             summary |= found.model_dump(mode="json", include={"fit_percent", "estimates"})

@@ -33,6 +33,8 @@ CORE_STEPS: Steps = (
         """CREATE TRIGGER audit_no_delete BEFORE DELETE ON audit
             BEGIN SELECT RAISE(ABORT, 'the audit log is append-only'); END""",
     ),
+    # The tables stay. Runs and journal entries gain keys, which an earlier release could not read.
+    (),
 )
 
 

@@ -13,7 +13,7 @@ from drivers.block.frames import FRAME_WORDS, Limits, Order, Relay, State
 from drivers.block.words import framed
 from hil_tuner.experiments.base import Drive, Mode
 from hil_tuner.experiments.switch import Switch
-from hil_tuner.runner.plc_terms import relay_for
+from hil_tuner.runner.sampling.plc_terms import relay_for
 from simulators.faults import Fault, Kind
 from tests.support.plc_blocks import HOLD, SCAN_S, Hand, soft_plc
 

@@ -138,8 +138,7 @@ def test_an_operators_set_point_stands(step):
 def test_an_operators_output_stands(auto):
     async def scenario(scene):
         run = await scene.testing()
-        await scene.until(lambda: 0.055 < scene.plc.time_s - scene.plc.writes[-1].time_s < 0.065)
-        scene.plc.write("top.mv", 33.0)
+        scene.inject(Kind.OPERATOR_OUTPUT, size=33.0)
         run = await scene.ended(run)
         assert "an operator changed the output to 33" in run.reason
         assert scene.standing() == [{"auto": 0, "sp": 50, "bias": 0, "mv": 33}]

@@ -1,18 +1,26 @@
 """Every rule of the gate, and that nothing reaches a driver past it."""
 
 import ast
+import asyncio
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import hil_tuner
-from drivers.block import client
-from hil_tuner.runner.access import Access, Denied
-from hil_tuner.runner.clock import LoopClock, Stop
-from hil_tuner.runner.gate import CLOSED, COMPENSATOR_AREA, NO_SNAPSHOT, TEST_AREA, Gate
+from drivers.base import Reading
+from drivers.block import frames
+from drivers.block.frames import Order, Relay, Terms
+from drivers.block.settings import COMMAND, COMPENSATOR_COMMAND
+from drivers.block.words import framed
+from hil_tuner.runner.jobs.clock import LoopClock, Stop
+from hil_tuner.runner.plc.access import Access, Denied
+from hil_tuner.runner.safety.block_terms import limits_for
+from hil_tuner.runner.safety.gate import CLOSED, NO_GAINS, NO_SNAPSHOT, UNJOURNALLED, Gate
+from hil_tuner.runner.safety.ledger import Ledger
 from hil_tuner.sites import parse_site
-from hil_tuner.storage.journal import JournalEntry, LoopSnapshot
+from hil_tuner.storage.journal import Claim, JournalEntry, LoopSnapshot
 from tests.support.sites import changed, tables
 
 EVERYTHING = ("output", "bias", "setpoint", "tuning")
@@ -26,29 +34,45 @@ FOUND = LoopSnapshot(
     new_tuning={"gain": 3, "integral": 40},
     sp_band=(175, 205),
 )
+ROLES = ("auto", "mv", "manual_mv", "sp", "bias", "gain", "integral", "enable")
+MANUAL_MV = {"loops.0.tags.manual_mv": {"table": "holding", "address": 30, "type": "float32"}}
 
 
-def gate(touched=EVERYTHING, *, going_back=False, site=None, entry=None, **found):
-    """For an oven with pv_limits [160, 200] and mv_limits [20, 80]."""
-    made = Gate(parse_site(changed(tables(), {"loops.0.safe_mv": 5} | (site or {}))))
-    loops = (FOUND.model_copy(update={"touched": touched} | found),)
-    made.entry = JournalEntry(run_id="r", stage="test", loops=loops, **entry or {})
-    made.going_back = going_back
+def oven(changes=None):
+    """With pv_limits [160, 200] and mv_limits [20, 80]."""
+    return parse_site(changed(tables(), {"loops.0.safe_mv": 5} | (changes or {})))
+
+
+def gate(touched=EVERYTHING, *, ours=(), theirs=None, closed=False, site=None, entry=None, **found):
+    claims = {role: Claim(tuple(ours), theirs=(theirs or {}).get(role)) for role in ROLES}
+    loops = (FOUND.model_copy(update={"touched": touched, "claims": claims} | found),)
+    made = Gate(oven(site))
+    made.admit(JournalEntry(run_id="r", stage="test", loops=loops, **entry or {}))
+    if closed:
+        made.close()
     return made
 
 
-@pytest.mark.parametrize("going_back", [False, True])
-def test_nothing_passes_before_the_snapshot_is_on_disk(going_back):
-    shut = gate(going_back=going_back)
-    shut.entry = None
-    assert shut.denial(0, "mv", 50) == shut.area_denial(TEST_AREA, [1] * 8) == NO_SNAPSHOT
+def denial(role, value, touched=EVERYTHING, **options):
+    """For a value that is in the journal."""
+    return gate(touched, ours=[value], **options).denial(0, role, value)
 
 
-@pytest.mark.parametrize("going_back", [False, True])
+@pytest.mark.parametrize("closed", [False, True])
+def test_nothing_passes_before_the_snapshot_is_on_disk(closed):
+    shut = Gate(oven())
+    if closed:
+        shut.close()
+    assert shut.is_closed is closed
+    assert shut.denial(0, "mv", 50) == shut.area_denial(COMMAND, [1] * 8) == NO_SNAPSHOT
+    assert shut.area_denial(COMMAND, frames.STOP) is None
+
+
+@pytest.mark.parametrize("closed", [False, True])
 @pytest.mark.parametrize("value", [math.nan, math.inf, -math.inf])
 @pytest.mark.parametrize("role", ["mv", "auto", "sp", "bias", "gain"])
-def test_only_numbers_pass(role, value, going_back):
-    assert gate(going_back=going_back).denial(0, role, value) == "it is not a number"
+def test_only_numbers_pass(role, value, closed):
+    assert gate(closed=closed).denial(0, role, value) == "it is not a number"
 
 
 @pytest.mark.parametrize(
@@ -60,13 +84,13 @@ def test_only_numbers_pass(role, value, going_back):
         ("sp", [175, 181, 200], [174.9, 200.1], "not a planned set point"),
         ("gain", [3], [1.5, 3.001, 0], "not the proposed value"),
         ("enable", [0, 1], [2], "not the proposed value"),
-        ("pv", [], [180], "does not cover"),
-        ("derivative", [], [0], "does not cover"),
+        ("pv", [], [180], "no run writes"),
+        ("derivative", [], [0], "no run writes"),
     ],
 )
 def test_the_way_forward(role, admitted, denied, reason):
-    assert [gate().denial(0, role, value) for value in admitted] == [None] * len(admitted)
-    assert all(reason in gate().denial(0, role, value) for value in denied)
+    assert [denial(role, value) for value in admitted] == [None] * len(admitted)
+    assert all(reason in denial(role, value) for value in denied)
 
 
 @pytest.mark.parametrize(
@@ -79,78 +103,134 @@ def test_the_way_forward(role, admitted, denied, reason):
         ("gain", 3, "tuning"),
     ],
 )
-def test_each_part_needs_its_own_place_in_the_journal(role, value, part):
-    assert gate((part,)).denial(0, role, value) is None
-    assert "does not cover" in gate(tuple(set(EVERYTHING) - {part})).denial(0, role, value)
+def test_the_journal_must_hold_the_part_and_the_very_value(role, value, part):
+    assert denial(role, value, (part,)) is None
+    assert denial(role, value, tuple(set(EVERYTHING) - {part})) == UNJOURNALLED
+    assert gate(ours=[value + 1]).denial(0, role, value) == UNJOURNALLED
+
+
+@pytest.mark.parametrize("theirs", [{"sp": 190}, {"auto": 0}])
+def test_no_run_goes_on_with_what_somebody_else_has_set(theirs):
+    assert denial("sp", 181, theirs=theirs) == "somebody else has set it"
 
 
 def test_what_was_not_planned_is_denied():
-    assert gate(sp_band=None).denial(0, "sp", 182)
-    assert gate(sp_band=None).denial(0, "sp", 181) is None
-    assert gate(new_tuning=None).denial(0, "gain", 3)
-    assert gate(bias=None).denial(0, "bias", 0)
+    assert denial("sp", 182, sp_band=None)
+    assert denial("sp", 181, sp_band=None) is None
+    assert denial("gain", 3, new_tuning=None)
+    assert denial("bias", 0, bias=None)
 
 
-def test_the_site_has_the_last_word():
-    assert "keep_auto" in gate(site={"keep_auto": True}).denial(0, "auto", 0)
-    assert gate(site={"keep_auto": True}).denial(0, "auto", 1) is None
-    assert gate(site={"write_gains": False}).denial(0, "gain", 3) == "write_gains is false"
+@pytest.mark.parametrize("closed", [False, True])
+def test_the_site_has_the_last_word(closed):
+    assert "keep_auto" in denial("auto", 0, site={"keep_auto": True}, closed=closed)
+    assert denial("auto", 1, site={"keep_auto": True}, closed=closed) is None
+    for role, value in (("gain", 3), ("gain", 1.5), ("enable", 1)):
+        assert denial(role, value, site={"write_gains": False}, closed=closed) == NO_GAINS
 
 
 def test_where_the_manual_output_has_its_own_tag_the_other_is_shut():
-    own = gate(site={"loops.0.tags.manual_mv": {"table": "holding", "address": 30, "type": "float32"}})
-    assert own.denial(0, "manual_mv", 50) is None
-    assert own.denial(0, "mv", 50)
+    assert denial("manual_mv", 50, site=MANUAL_MV) is None
+    assert denial("mv", 50, site=MANUAL_MV)
 
 
 @pytest.mark.parametrize(
-    ("role", "admitted", "denied"),
+    ("role", "state", "admitted", "denied"),
     [
-        ("mv", [50, 5, 0, 100], [-1, 101]),
-        ("auto", [0, 1], [2]),
-        ("sp", [181, 390], [401]),
-        ("bias", [2], [3]),
-        ("gain", [1.5], [3]),
-        ("enable", [0, 1], [2]),
-        ("pv", [], [180]),
+        ("mv", {}, [50], [5, 0, 49.9, 60, 100]),
+        ("mv", {"safe_mv": 5}, [50, 5], [0, 60]),
+        ("mv", {"safe_mv": 5, "theirs": {"mv": 0}}, [0], [50, 5]),
+        ("auto", {}, [0, 1], [2]),
+        ("auto", {"auto": False}, [0], [1]),
+        ("auto", {"theirs": {"auto": 0}}, [0], [1]),
+        ("auto", {"theirs": {"auto": 1}}, [0, 1], [2]),
+        ("auto", {"theirs": {"auto": 1}, "touched": ("output",)}, [1], [0]),
+        ("sp", {}, [181], [180, 200, 390]),
+        ("sp", {"theirs": {"sp": 390}}, [390], [181]),
+        ("bias", {}, [2], [3]),
+        ("gain", {}, [1.5], [3]),
+        ("gain", {"theirs": {"gain": 2}}, [2], [1.5, 3]),
+        ("enable", {}, [0, 1], [2]),
     ],
 )
-def test_the_way_back_is_always_open_and_the_only_one(role, admitted, denied):
-    back = gate((), going_back=True, site={"write_gains": False})
+def test_the_way_back_is_always_open_and_the_only_one(role, state, admitted, denied):
+    back = gate(closed=True, ours=denied, **state)
     assert [back.denial(0, role, value) for value in admitted] == [None] * len(admitted)
     assert [back.denial(0, role, value) for value in denied] == [CLOSED] * len(denied)
 
 
-async def test_the_blocks_areas():
-    sent = []
-
-    class Port:
-        async def write_words(self, area, offset, words):
-            sent.append(words)
-
-    await client.send_stop(Port())
-    stop, order = sent[0], [1] * len(sent[0])
-    unjournalled = gate()
-    assert "does not cover" in unjournalled.area_denial(TEST_AREA, order)
-    assert "does not cover" in unjournalled.area_denial(COMPENSATOR_AREA, order)
-    unjournalled.entry = None
-    assert unjournalled.area_denial(TEST_AREA, stop) is None
-
-    covered = gate(entry={"block": True, "compensator_words": (0,)})
-    assert [covered.area_denial(area, order) for area in (TEST_AREA, COMPENSATOR_AREA)] == [None, None]
-    assert "does not cover" in covered.area_denial("block.status", order)
-    covered.going_back = True
-    assert [covered.area_denial(area, order) for area in (TEST_AREA, COMPENSATOR_AREA)] == [CLOSED, None]
+def frame(site=None, channels=1, relays=(), **changes):
+    terms = Terms(limits_for(oven(site), channels), 1, 100)
+    return frames.frame(1, Order.RUN, 1, replace(terms, **changes), relays)
 
 
-async def test_one_denied_value_keeps_the_whole_write_from_the_driver():
-    plc = Access(parse_site(tables()), None, LoopClock(), Stop())
-    plc.gate = gate()
+def test_the_test_block_gets_only_frames_under_the_sites_own_terms():
+    covered, relay = gate(entry={"block": True}), Relay(1, False, 60, 40)
+    assert covered.area_denial(COMMAND, frame(relays=[relay])) is None
+    assert covered.area_denial(COMMAND, frame(channels=2)) is None
+    assert "no whole frame" in covered.area_denial(COMMAND, [1] * frames.FRAME_WORDS)
+    assert "no whole frame" in covered.area_denial(COMMAND, frame()[:-1])
+    assert "limits" in covered.area_denial(COMMAND, frame({"loops.0.mv_limits": [0, 100]}))
+    assert "limits" in covered.area_denial(COMMAND, frame(channels=0))
+    assert "to manual" in covered.area_denial(COMMAND, frame(to_manual=True))
+    assert "not the site's" in covered.area_denial(COMMAND, frame(channels=2, relays=[relay, relay]))
+    assert covered.area_denial("block.status", frame()) == UNJOURNALLED
+    assert gate().area_denial(COMMAND, frame()) == UNJOURNALLED
+    assert gate(entry={"block": True}, closed=True).area_denial(COMMAND, frame()) == CLOSED
+
+
+def test_the_block_never_takes_another_sites_loop_to_manual():
+    first, second = {"on_abort": "manual"}, {"on_abort": "manual", "loops.0.channel": 1}
+    assert gate(site=first, entry={"block": True}).area_denial(COMMAND, frame(to_manual=True)) is None
+    beside = gate(site=second, entry={"block": True})
+    assert beside.area_denial(COMMAND, frame(second, 2, [Relay(), Relay(1)])) is None
+    assert "to manual" in beside.area_denial(COMMAND, frame(second, 2, to_manual=True))
+
+
+def test_the_compensators_get_only_the_proposed_words_and_then_only_the_old():
+    entry = {"compensator_words": (0, 0), "new_compensator_words": (2, 7)}
+    sets = [framed(5, words) for words in ((0, 0), (2, 7), (2, 8))]
+
+    def denials(**options):
+        return [gate(**options).area_denial(COMPENSATOR_COMMAND, words) for words in sets]
+
+    assert denials(entry=entry) == [UNJOURNALLED, None, UNJOURNALLED]
+    assert denials(entry=entry, closed=True) == [None, CLOSED, CLOSED]
+    assert denials(entry=entry, site={"write_gains": False}) == [NO_GAINS] * 3
+    assert denials() == [UNJOURNALLED] * 3
+
+
+class Driver:
+    def __init__(self):
+        self.written = []
+
+    async def read(self, names):
+        values = {"pv": 180, "sp": 181, "mv": 50, "auto": 0}
+        return {name: Reading(values[name.rpartition(".")[2]]) for name in names}
+
+    async def write(self, values):
+        self.written.append(values)
+
+
+async def test_a_write_needs_the_gate_for_every_value_and_a_read_just_before():
+    plc = Access(oven(), driver := Driver(), LoopClock(), Stop())
+    entry = JournalEntry(
+        run_id="r", stage="test", loops=(FOUND.model_copy(update={"auto": False, "bias": None}),)
+    )
+    plc.keep_account(Ledger(entry, plc.delays), lambda _: asyncio.ensure_future(asyncio.sleep(0)))
+    plc.ledger.plan([((0, "mv"), 60), ((0, "mv"), 81), ((0, "sp"), 181)])
+    await plc.journal.flush()
+    with pytest.raises(Denied, match="not been read afresh"):
+        await plc.write({(0, "mv"): 60})
+    await plc.poll()
     with pytest.raises(Denied, match=r"loops\[0\].tags.mv = 81: it lies outside mv_limits"):
-        await plc.write({(0, "auto"): 0, (0, "mv"): 81})
-    with pytest.raises(Denied, match="does not cover"):
-        await plc.write_words(TEST_AREA, 0, [1])
-    assert not plc.written
+        await plc.write({(0, "sp"): 181, (0, "mv"): 81})
+    with pytest.raises(Denied, match=UNJOURNALLED):
+        await plc.write_words(COMMAND, 0, [1])
+    await plc.write({(0, "mv"): 60})
+    with pytest.raises(Denied, match="not been read afresh"):
+        await plc.write({(0, "mv"): 60})
+    assert driver.written == [{"loops[0].tags.mv": 60}]
 
 
 def test_only_the_gated_access_calls_a_drivers_write():
@@ -163,4 +243,4 @@ def test_only_the_gated_access_calls_a_drivers_write():
         and node.attr in ("write", "write_words")
         and "driver" in ast.unparse(node.value).lower()
     }
-    assert writers == {"runner/access.py"}
+    assert writers == {"runner/plc/access.py"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from hil_tuner.runner.guards import FrozenGuard, LimitGuard, OutputGuard
+from hil_tuner.runner.sampling.guards import FrozenGuard, LimitGuard, OutputGuard
 from hil_tuner.sites import parse_site
 from tests.support.sites import changed, tables
 

@@ -11,8 +11,8 @@ from hil_tuner.design.response import respond
 from hil_tuner.design.spec import Compensators, Spec
 from hil_tuner.errors import Refused
 from hil_tuner.model import NO_PATH, Model, Path
-from hil_tuner.runner import plc_compensators
-from hil_tuner.runner.plc_compensators import active, words_for
+from hil_tuner.runner.plc import compensators as plc_compensators
+from hil_tuner.runner.plc.compensators import active, words_for
 from hil_tuner.sites import parse_site
 from simulators import virtual
 from simulators.block import Blocks
@@ -45,15 +45,16 @@ def on_plc(scenario, plc=None, **block):
 
 
 def test_a_set_reads_back_as_it_was_designed():
-    assert active(words_for(site_of(), CROSS)) == CROSS
+    assert active(site_of(), words_for(site_of(), CROSS)) == CROSS
     alone = Compensators(decoupler=((ONE,),), reference=(LAG,), load_feedforward=(LAG,))
-    assert active(words_for(site_of("batch-43"), alone)) == alone
+    site = site_of("batch-43")
+    assert active(site, words_for(site, alone)) == alone
 
 
 def test_a_plain_design_has_the_set_that_switches_the_blocks_off():
     words = words_for(site_of(), None)
     assert words is not None
-    assert active(words) is None
+    assert active(site_of(), words) is None
 
 
 def test_a_plc_without_the_blocks_refuses_only_a_design_that_needs_them():
@@ -131,7 +132,7 @@ def test_a_set_that_is_not_taken_is_an_error_and_leaves_the_old(trouble):
             port.write_words = garble
         with pytest.raises(LinkError, match="did not take"):
             await plc_compensators.write(site, port, words_for(site, CROSS))
-        assert active(await plc_compensators.read(site, port)) is None
+        assert active(site, await plc_compensators.read(site, port)) is None
 
     on_plc(scenario)
 

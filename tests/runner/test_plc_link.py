@@ -7,8 +7,9 @@ from drivers.base import LinkError
 from drivers.block.frames import State
 from hil_tuner.errors import Aborted, Refused
 from hil_tuner.experiments.base import Drive, Mode
-from hil_tuner.runner.plc_link import PlcLink, stop_block
-from hil_tuner.runner.plc_terms import relay_for
+from hil_tuner.runner.plc.block_stop import stop_block
+from hil_tuner.runner.sampling.plc_link import PlcLink
+from hil_tuner.runner.sampling.plc_terms import relay_for
 from hil_tuner.sites import parse_site
 from simulators import virtual
 from simulators.block import Blocks

@@ -117,6 +117,7 @@ def test_a_decoupled_design_is_reported_but_not_applied_without_the_blocks():
     async def scenario(scene):
         run = await scene.tune(method="decoupled")
         assert run.design.compensators
+        scene.plc.writes.clear()
         with pytest.raises(Refused, match="needs the decoupler and feedforward blocks"):
             await scene.tuner.apply(run.id, who=WHO)
         assert scene.plc.writes == []

@@ -6,7 +6,7 @@ import pytest
 
 from hil_tuner.errors import Refused
 from hil_tuner.runner import Busy
-from hil_tuner.runner.locks import Locks
+from hil_tuner.runner.jobs.locks import Locks
 from hil_tuner.sites import parse_site
 from hil_tuner.storage import State
 from simulators.faults import Kind

@@ -9,7 +9,7 @@ import pytest
 
 from hil_tuner.errors import Refused
 from hil_tuner.runner import LiveSample
-from hil_tuner.runner.job import Job
+from hil_tuner.runner.jobs.job import Job
 from hil_tuner.service import jobs
 from hil_tuner.service.settings import Limits
 from hil_tuner.storage import Run

@@ -15,7 +15,8 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from drivers.base import TagError
-from hil_tuner.runner import InlineWorker, Tuner, appraisal
+from hil_tuner.runner import InlineWorker, Tuner
+from hil_tuner.runner.proposal import appraisal
 from hil_tuner.sites import parse_site
 from hil_tuner.storage import AuditEntry, Run, State, Store
 from hil_tuner.tuning import Proposal, propose

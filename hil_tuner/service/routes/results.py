@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 
 from hil_tuner.errors import BadInput, Refused
 from hil_tuner.methods import Comparison
-from hil_tuner.runner.write_back import check_proposal
+from hil_tuner.runner.apply.checks import check_proposal
 from hil_tuner.service import work
 from hil_tuner.service.bodies import Robustness
 from hil_tuner.service.results import ModelView, Predictions, RunDetails, Sheet, blocks

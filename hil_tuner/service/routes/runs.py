@@ -139,7 +139,8 @@ async def apply_run(
         async with service.links.claimed(site):
             return await service.tuner.apply(id, who=user.name, site=site, override=override)
 
-    return await once(override, apply)
+    with service.tuner.abortable(id):
+        return await once(override, apply)
 
 
 def _site_now(store: Store, run_id: str) -> Site:
@@ -160,7 +161,8 @@ async def roll_back_run(service: Parts, user: Caller, once: Once, id: RunId) -> 
         async with service.links.claimed(await asyncio.to_thread(service.store.site, id)):
             return await service.tuner.rollback(id, who=user.name)
 
-    return await once(None, roll_back)
+    with service.tuner.abortable(id):
+        return await once(None, roll_back)
 
 
 @router.post(

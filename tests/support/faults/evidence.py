@@ -57,11 +57,14 @@ class Evidence:
     history: History
     claims: Sequence[Claim]
     faults: Sequence[Struck] = ()
-    sees_interlock: bool = True
+    mapped: Sequence[str] = ("interlock", "scan_counter")
+    """The optional tags that the site has."""
     tracks_sp: bool = False
     mode_scans: int = 0
     """How late the PLC acts on the mode bit."""
     left_active: bool = False
+    test_completed: bool = False
+    """The experiment came to its own end, so whatever strikes afterwards finds nothing to abort."""
 
     @cached_property
     def changes(self):

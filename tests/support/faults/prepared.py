@@ -1,12 +1,18 @@
 """The costly maths, done once for each plant. It is not under test here."""
 
+import contextlib
 import functools
+from unittest import mock
 
+from hil_tuner.experiments import relay, sketch
 from hil_tuner.runner import InlineWorker
 from hil_tuner.storage import Run, State
 from tests.support.faults.bench import WHO, play
 from tests.support.faults.cases import Setup
 from tests.support.once import once
+
+_SKETCHES = {}
+_MOST_SKETCHES = 2000
 
 
 class _Recorder(InlineWorker):
@@ -35,6 +41,23 @@ class Replayer(InlineWorker):
         if name == "conclude":
             return _run_among(args).changed(**self._results[name])
         return self._results[name] if name in ("propose", "predict") else function(*args)
+
+
+@contextlib.contextmanager
+def sketches_kept():
+    """Until they are struck, the runs of one setup fit the same online models."""
+
+    def kept(history, noise, sample_s, drifting):
+        cell_s, pvs, mvs = history.grid()
+        key = cell_s, pvs.tobytes(), mvs.tobytes(), noise.tobytes(), sample_s, drifting
+        if key not in _SKETCHES:
+            if len(_SKETCHES) > _MOST_SKETCHES:
+                _SKETCHES.clear()
+            _SKETCHES[key] = sketch.draw(history, noise, sample_s, drifting)
+        return _SKETCHES[key]
+
+    with mock.patch.object(relay, "draw", kept):
+        yield
 
 
 def prepared(setup):

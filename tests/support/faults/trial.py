@@ -9,7 +9,7 @@ from simulators.faults import Fault, Kind
 from tests.support.faults.bench import WHO, play
 from tests.support.faults.cases import BLOCKING, OPENING
 from tests.support.faults.evidence import Claim, Evidence, Struck
-from tests.support.faults.prepared import prepared
+from tests.support.faults.prepared import prepared, sketches_kept
 
 QUIET_S = 4.0
 """Longer than any late request."""
@@ -23,18 +23,29 @@ PAST_THE_LIMIT = 15.0
 def gather(setup, strikes=(), moment_s=0.0):
     """The evidence, and the time at which the stage began. `moment_s` counts from then."""
     worker, proposed, applied = prepared(setup)
-    return play(lambda bench: _Trial(bench, proposed, applied).run(strikes, moment_s), setup, worker)
+    with sketches_kept():
+        return play(lambda bench: _Trial(bench, proposed, applied).run(strikes, moment_s), setup, worker)
 
 
 class _Trial:
     def __init__(self, bench, proposed, applied):
         self._bench, self._setup = bench, bench.setup
         self._stored = (applied if self._setup.stage == "rollback" else proposed).changed(
-            site=bench.site.name, loops=tuple(loop.name for loop in bench.site.loops)
+            found_in_auto=(self._setup.auto,) * len(bench.site.loops),
+            site=bench.site.name,
+            loops=tuple(loop.name for loop in bench.site.loops),
         )
+        if habits := self._setup.habits:
+            # As a test on this PLC would have found.
+            self._stored = self._stored.changed(lets_go_at_once=not habits.mode_scans)
         self._run_id = None if self._setup.stage == "test" else self._stored.id
         self._claims, self._faults = [], []
-        self._recover_at_s = 0.0
+        self._recover_at_s, self._test_completed = 0.0, False
+        if self._setup.stage == "test":
+            bench.host.tuner.subscribe(self._hear)
+
+    def _hear(self, event):
+        self._test_completed |= bool(getattr(event, "findings", None)) and not self._bench.host.dead
 
     @property
     def _plc(self):
@@ -157,7 +168,8 @@ class _Trial:
         self._claim(
             began_s,
             str(run.state),
-            run.exit_code,
+            # As the commands do, which succeed only in the state that was asked for.
+            run.exit_code or (3 if run.state == self._stored.state and self._setup.stage != "test" else 0),
             run.reason,
             recovery=recovery,
             verification_failed="verification failed" in run.reason
@@ -198,8 +210,9 @@ class _Trial:
             history=plc.history,
             claims=[replace(claim, position=claim.position - first) for claim in self._claims],
             faults=self._faults,
-            sees_interlock="interlock" in setup.extra_tags,
+            mapped=setup.extra_tags,
             tracks_sp=bool(setup.habits and setup.habits.tracks_sp),
             mode_scans=setup.habits.mode_scans if setup.habits else 0,
             left_active=left_active,
+            test_completed=self._test_completed,
         )

@@ -74,6 +74,15 @@ def check(evidence):
             yield from _handling(evidence, fall, fallen)
 
 
+def changed_unscanned(evidence, until_s):
+    """Whether gains changed in a stopped PLC that has no scan counter to show it."""
+    return "scan_counter" not in evidence.mapped and any(
+        evidence.struck([Kind.PLC_STOP], write.time_s, write.time_s + evidence.scan_s)
+        for write in evidence.writes
+        if parts(write.name)[1] in GAIN_ROLES and write.time_s <= until_s
+    )
+
+
 def _ordinary(evidence, loop, scan):
     """The most that a PID with the old or the new gains moves in that scan, for its PV's move and noise."""
     index, pv = evidence.loops.index(loop), evidence.history.pv
@@ -95,6 +104,8 @@ def _jumps(evidence, loop, write, fallen):
             evidence.is_resting(loop, mv[k], time_s - evidence.scan_s)
             or _asked_for(evidence, loop, k, since_s)
             or _others(evidence, loop, since_s, time_s)
+            or evidence.struck([Kind.RESTART], since_s, time_s)
+            or changed_unscanned(evidence, time_s)
             or (
                 evidence.autos[loop][k]
                 and evidence.struck((*BAD_READINGS, Kind.WRONG_TIME_UNIT), 0, time_s, loop)
@@ -138,6 +149,8 @@ def _handling(evidence, fall, fallen):
         (claim for claim in evidence.claims if claim.time_s >= fall.time_s - 2 * evidence.scan_s), None
     )
     if claim is None or evidence.struck(["kill"], fall.time_s, claim.time_s):
+        return
+    if any(change.name == f"{loop}.auto" for change in _others(evidence, loop, fall.time_s, claim.time_s)):
         return
     if claim.exit_code != 4:
         yield f"{loop}.mv jumped, and the exit code is {claim.exit_code}"

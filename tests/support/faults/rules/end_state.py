@@ -7,10 +7,12 @@ from simulators.faults import Kind
 from simulators.log import Transfer
 from tests.support.faults.cases import OPENING
 from tests.support.faults.evidence import parts, same
-from tests.support.faults.plants import SAFE_MV
-from tests.support.faults.rules.bumps import collapses, is_held
+from tests.support.faults.plants import SAFE_MV, SCAN_S
+from tests.support.faults.rules.bumps import changed_unscanned, collapses, is_held
 from tests.support.faults.rules.ownership import ownership
 
+_HAIR = 0.05
+_ANSWER_SCANS = 3
 _BLOCK_MOVE = 1.0
 """In MV units: an output this far from rest shows that the block has obeyed."""
 
@@ -45,6 +47,10 @@ def _rests(evidence, owned, values, claim, loop):
     auto, output = values[f"{loop}.auto"], evidence.output_tag(loop)
     if any(fall.loop == loop and is_held(evidence, values, fall) for fall in collapses(evidence)):
         return True
+    if not auto and may_be_held(evidence, owned, loop) and (claim is None or claim.exit_code == 4):
+        return same(values[output], SAFE_MV) or evidence.is_resting(
+            loop, values[output], len(evidence.history.mv) * evidence.scan_s
+        )
     if not auto and same(values[output], SAFE_MV):
         ended_well = claim is not None and claim.exit_code == 0
         return evidence.on_abort == "manual" and evidence.stage != "rollback" and not ended_well
@@ -53,10 +59,27 @@ def _rests(evidence, owned, values, claim, loop):
     return auto == owned.found[f"{loop}.auto"] and bool(auto or same(values[output], owned.found[output]))
 
 
+def may_be_held(evidence, owned, loop):
+    """Whether the host has met something that looks like a bump or a wrong gain, and can tell no better."""
+    raced = any(parts(act.name)[0] == loop for act in owned.excused)
+    return raced or changed_unscanned(evidence, math.inf) or _gain_in_doubt(evidence, owned, loop)
+
+
+def _gain_in_doubt(evidence, owned, loop):
+    """Whether a new gain changed within the scans after its write, as it would at a limit in the PLC."""
+    return any(
+        act.name == write.name
+        and 0 <= act.time_s - write.time_s <= _ANSWER_SCANS * max(evidence.scan_s, SCAN_S)
+        for write in evidence.writes
+        if parts(write.name)[0] == loop and write.name in evidence.new_gains
+        for act in owned.acts
+    )
+
+
 def _must_be_safe(evidence, claim, loop):
     if evidence.on_abort != "manual" or evidence.stage == "rollback" or claim is None:
         return False
-    if claim.state not in ("aborted", "rolled_back") or not _has_moved(evidence):
+    if claim.state not in ("aborted", "rolled_back") or evidence.test_completed or not _has_moved(evidence):
         return False
     misread = evidence.struck([Kind.WRONG_STORE, Kind.OPERATOR_GAIN]) and "back" in claim.reason
     if claim.verification_failed or misread or evidence.struck(OPENING, until_s=claim.time_s):
@@ -90,7 +113,8 @@ def _transfers(evidence, *, written):
 
 
 def _has_moved(evidence):
-    if any(not same(write.value, write.before) for write in evidence.writes):
+    # The proof of the block's wiring moves a set point by a hair, which is no move of the plant.
+    if any(abs(write.value - write.before) > _HAIR * write.name.endswith(".sp") for write in evidence.writes):
         return True
     orders_s = [event.time_s for event in _transfers(evidence, written=True)]
     acted_s = min(

@@ -2,7 +2,7 @@
 
 from tests.support.faults.cases import BLOCKING, OPENING
 from tests.support.faults.evidence import GAIN_ROLES, parts, same
-from tests.support.faults.rules.bumps import collapses
+from tests.support.faults.rules.bumps import changed_unscanned, collapses
 from tests.support.faults.rules.end_state import misplaced
 from tests.support.faults.rules.ownership import ownership
 
@@ -29,12 +29,14 @@ def check(evidence):
 
 
 def _explained(evidence, owned, claim):
-    gains_left = any(not same(claim.values[name], old) for name, old in evidence.old_gains.items())
+    found = {name: value for name, value in evidence.found.items() if parts(name)[1] in ("sp", "bias")}
+    left = any(not same(claim.values[name], old) for name, old in (found | evidence.old_gains).items())
     changes_s = [w.time_s for w in evidence.writes if parts(w.name)[1] in ("auto", *GAIN_ROLES)]
     return (
         any(fall.time_s <= claim.time_s for fall in collapses(evidence))
-        or (gains_left and evidence.struck(OPENING, claim.began_s, claim.time_s))
+        or (left and evidence.struck(OPENING, claim.began_s, claim.time_s))
         or evidence.struck(BLOCKING, claim.time_s - _TIMEOUT_S, claim.time_s)
+        or changed_unscanned(evidence, claim.time_s)
         or any(abs(act.time_s - time_s) <= RIGHT_ON_S for act in owned.acts for time_s in changes_s)
     )
 

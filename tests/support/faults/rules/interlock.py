@@ -9,7 +9,9 @@ from tests.support.faults.rules.ownership import Ownership, is_fresh
 
 
 def check(evidence):
-    if not evidence.sees_interlock or not any(change.name == "interlock" for change in evidence.changes):
+    if "interlock" not in evidence.mapped or not any(
+        change.name == "interlock" for change in evidence.changes
+    ):
         return
     owned, opened_s, begun = Ownership(evidence), None, False
     for event in evidence.log:

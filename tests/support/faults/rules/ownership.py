@@ -1,7 +1,8 @@
 """What somebody else has set is never written over, and stands at the end.
 
-The one excuse is an act that landed between the host's last read of the tag and its write. That read has to
-be a fresh one, or a host that never looked would always be excused.
+The excuse is an act that landed between the host's last read of the tag and its write. That read has to be a
+fresh one, or a host that never looked would always be excused. For a gain, the window ends with the read-back
+that follows the write: until then, another value is what a register that stores wrongly shows.
 """
 
 import math
@@ -20,6 +21,8 @@ REQUESTS = 6
 class Act:
     change: Change
     seen: bool = False
+    as_stored: bool = False
+    """A gain that came between the host's write and its read-back, and so looks wrongly stored."""
     raced: bool = False
     """It fell in the window of a write that left its value alone, so the host may take it for its own."""
 
@@ -41,6 +44,8 @@ class Ownership:
         self.windows_s: list[float] = []
         self.read_s: dict[str, float] = {}
         self.shown: dict[str, float] = {}
+        self._written_s: dict[str, float] = {}
+        self._host_mode: dict[str, float] = {}
         self._evidence = evidence
         self._values = dict(evidence.found)
         self._gains_at_stake = evidence.stage == "rollback"
@@ -82,15 +87,36 @@ class Ownership:
             self.found[change.name] = change.value
             if role == "manual_mv":
                 self.found[f"{loop}.mv"] = change.value
+            elif role == "auto" and not change.value:
+                evidence = self._evidence
+                frozen = evidence.scan_at(change.time_s + (evidence.mode_scans + 1) * evidence.scan_s)
+                self.found[evidence.output_tag(loop)] = evidence.outputs[loop][frozen]
             return
-        self.theirs[change.name] = Act(change)
+        if role == "auto" and change.value == self.shown.get(change.name):
+            # Back at what the host last read, so nothing has happened that it could ever see.
+            for name in (change.name, self._evidence.output_tag(loop)):
+                if name in self.theirs and not self.theirs[name].seen:
+                    del self.theirs[name]
+            if change.actor is Actor.LOGIC or change.before != self._host_mode.get(change.name):
+                return
+        unread = self._written_s.get(change.name, -math.inf) >= self.read_s.get(change.name, math.inf)
+        as_stored = (
+            role in GAIN_ROLES
+            and unread
+            and is_fresh(self._evidence, self._written_s[change.name], change.time_s)
+        )
+        self.theirs[change.name] = Act(change, as_stored=as_stored)
         if role == "auto":
             self.theirs.pop(self._evidence.output_tag(loop), None)
+        elif role in ("mv", "manual_mv") and (mode := self.theirs.get(f"{loop}.auto")) and mode.change.value:
+            # They have since chosen manual, which the host's pass through it kept from showing.
+            del self.theirs[f"{loop}.auto"]
 
     def _write(self, write):
         loop, role = parts(write.name)
         if write.name in self.read_s:
             self.windows_s.append(write.time_s - self.read_s[write.name])
+        self._written_s[write.name], self._host_mode[write.name] = write.time_s, write.value
         self._gains_at_stake |= role in GAIN_ROLES
         mode, output = f"{loop}.auto", self._evidence.output_tag(loop)
         if role == "auto":
@@ -127,7 +153,7 @@ class Ownership:
 
     def _excuses(self, act, write):
         read_s = self.read_s.get(act.change.name, -math.inf)
-        return act.raced or (not act.seen and is_fresh(self._evidence, read_s, write.time_s))
+        return act.raced or act.as_stored or (not act.seen and is_fresh(self._evidence, read_s, write.time_s))
 
     def _blame(self, write, act):
         theirs = act.change

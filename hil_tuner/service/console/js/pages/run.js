@@ -43,6 +43,12 @@ function showResults(layout, run, details, onChange, signal) {
   fill(layout.plots, shown && [details.verification && verificationPanel(details.verification, details.site.loops), predictions(run)]);
 }
 
+/** What the run last read from the PLC, which may since have changed. */
+function standing(run) {
+  const text = run.standing.map((loop) => loop.text).join(" ");
+  return text && el("p.muted", `When this run let go: ${text}`);
+}
+
 /** Good news is left to the panels below. A doubt about the model belongs above Apply. */
 function outcome(run) {
   const isVerdict = run.reason === run.verdict?.reason;
@@ -90,6 +96,7 @@ export async function runPage(main, id, signal) {
       heading(run, file),
       steps(run),
       outcome(run),
+      !isActive(run) && standing(run),
       !run.restored && !isActive(run) && giveUpRestore(run, load, both),
       run.warnings.map((text) => note(text, "caution")),
       isActive(run) && livePanels(run, details.site.loops, file, progress, both),

@@ -1,0 +1,1 @@
+"""Writes a proposal to the PLC and verifies it, or takes it back."""

@@ -1,0 +1,140 @@
+"""Watches the loops around a write: waits for calm, then steps each set point and back."""
+
+import statistics
+from collections.abc import Sequence
+
+import numpy as np
+
+from hil_tuner.design.spec import Design
+from hil_tuner.experiments.base import Sample
+from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, Trace, judge
+from hil_tuner.runner.apply.step_plan import Move, Point, Prediction
+from hil_tuner.runner.jobs.failures import Mismatch
+from hil_tuner.runner.plc.steps import pause, pause_s
+from hil_tuner.runner.restore.takeover import Takeover
+from hil_tuner.runner.safety.transfer import put
+from hil_tuner.runner.sampling.guards import OutputGuard
+from hil_tuner.runner.sampling.host_link import HostLink
+from hil_tuner.runner.sampling.sampler import Sampler
+from hil_tuner.storage.run import Verification
+
+CALM_SAMPLES = 12
+CALM_SHARE = 0.2
+"""Of a step: a transient smaller than this does not spoil the comparison."""
+STEPPING = 0.3
+"""The run's progress when the first step is made."""
+
+
+class Verifier:
+    def __init__(self, takeover: Takeover, prediction: Prediction) -> None:
+        self._job, self._plc, self._prediction = takeover.job, takeover.plc, prediction
+        self._link = HostLink(self._plc)
+        self._sampler = Sampler(self._job, self._plc, self._link)
+        self._loops = self._plc.site.loops
+        self._samples: list[Sample] = []
+        self._setpoints: list[list[float]] = []
+        self._output_guards: list[OutputGuard] = []
+
+    async def await_calm(
+        self, targets: Sequence[float | None], bands: Sequence[float], at_most_s: float
+    ) -> bool:
+        """Until each PV has stayed within its band, of its target if it has one, for half a hold.
+
+        False if the time ran out first.
+        """
+        window_s, start_s = self._prediction.hold_s / 2, self._plc.now()
+        self._samples, self._setpoints = [], []
+        while True:
+            for _ in range(max(CALM_SAMPLES, len(self._samples) // 4) if self._samples else 1):
+                await self.sample()
+            old = sum(sample.time_s < self._samples[-1].time_s - window_s for sample in self._samples)
+            if old and len(self._samples) >= CALM_SAMPLES:
+                old = min(old, len(self._samples) - CALM_SAMPLES)
+                del self._samples[:old], self._setpoints[:old]
+                if (is_calm := self._is_calm(targets, bands)) or self._plc.now() - start_s > at_most_s:
+                    return is_calm
+
+    def _is_calm(self, targets: Sequence[float | None], bands: Sequence[float]) -> bool:
+        parts = np.array_split(np.array([sample.pv for sample in self._samples]), 4)
+        levels = np.array([np.median(part, axis=0) for part in parts]).T
+        return all(
+            np.abs(level - (level[-1] if target is None else target)).max() <= band
+            for level, target, band in zip(levels, targets, bands, strict=True)
+        )
+
+    def resting(self, index: int) -> tuple[float, float]:
+        """A loop's PV and MV just now, without their noise."""
+        last = self._samples[-CALM_SAMPLES:]
+        return statistics.median(s.pv[index] for s in last), statistics.median(s.mv[index] for s in last)
+
+    def arm(self, points: Sequence[Point]) -> None:
+        """From here on, the loops are in the new gains' hands."""
+        self._output_guards = [OutputGuard(loop) for loop in self._loops]
+        for index, point in enumerate(points):
+            self._sampler.arm(index, point.pv, point.noise)
+
+    async def verify(self, design: Design, points: Sequence[Point], steps: Sequence[float]) -> Verification:
+        self._job.report("letting the new gains settle")
+        bands = [
+            max(CALM_SHARE * abs(step), 2 * point.noise) for step, point in zip(steps, points, strict=True)
+        ]
+        await self.await_calm([point.pv for point in points], bands, 3 * self._prediction.hold_s)
+        moves: list[Move] = []
+        for index, (point, step) in enumerate(zip(points, steps, strict=True)):
+            for count, sp in enumerate((self._plc.stored((index, "sp"), point.pv + step), point.pv)):
+                moves += await self._step(index, sp, 2 * index + count)
+        trace = Trace(
+            np.array([sample.time_s for sample in self._samples]),
+            np.array(self._setpoints).T,
+            np.array([sample.pv for sample in self._samples]).T,
+            np.array([sample.mv for sample in self._samples]).T,
+        )
+        return judge(self._plc.site, design, self._prediction, points, steps, moves, trace)
+
+    async def _step(self, index: int, sp: float, done: int) -> list[Move]:
+        """Move a set point, and hold it there. Returns one move, or many where the PLC ramps it."""
+        plc, hold_s, name = self._plc, self._prediction.hold_s, self._loops[index].name
+        key, tag, half_scan_s = (index, "sp"), plc.ledger.loops[index].tags["sp"], plc.delays.scan_s / 2
+        phase, share_of_step = (
+            f"verifying: set-point step on {name}",
+            (0.98 - STEPPING) / (2 * len(self._loops)),
+        )
+        self._job.report(phase, STEPPING + share_of_step * done)
+        level, moves, sent_s = tag.held, list[Move](), None
+        await self.sample()
+        while (step := put(key, tag.read(), sp)).busy:
+            if step.writes and plc.is_journalled(step.writes):
+                sent_s = (await plc.write(step.writes)).middle_s + half_scan_s
+            await self.sample()
+            if (shown := self._setpoints[-1][index]) != level:
+                # A value that is there at the first look has been since the write.
+                at_once = (
+                    sent_s is not None and not moves and plc.now() < sent_s + plc.site.sample_s + half_scan_s
+                )
+                moves.append(
+                    Move(index, sent_s if at_once and sent_s else self._samples[-1].time_s, shown - level)
+                )
+                level = shown
+        start_s, first = moves[-1].time_s if moves else plc.now(), len(self._samples)
+        # After a stall, the hold still gets its share of samples.
+        while (share := (plc.now() - start_s) / hold_s) < 1 or len(self._samples) < first + CALM_SAMPLES:
+            self._job.report(phase, STEPPING + share_of_step * (done + min(max(share, 0.0), 1.0)))
+            await self.sample()
+        return moves
+
+    async def wait(self) -> None:
+        """Between the polls of a transfer, which are closer than the samples. The guards stay on."""
+        is_due = self._link.due_s <= self._plc.now() + pause_s(self._plc)
+        await (self.sample() if is_due else pause(self._plc))
+
+    async def sample(self) -> None:
+        (sample,) = await self._sampler.samples()
+        self._samples.append(sample)
+        self._setpoints.append([loop.sp for loop in self._plc.last_poll.loops] if self._plc.last_poll else [])
+        for index, guard in enumerate(self._output_guards):
+            loop, mv = self._loops[index], sample.mv[index]
+            if guard.trips(mv, self._sampler.longest_spike(index)):
+                raise Mismatch(
+                    f"loop {loop.name!r}: verification failed, since the new gains drove the output "
+                    f"to {mv:g}, outside mv_limits: {SETTINGS_HINT}"
+                )

@@ -1,0 +1,148 @@
+"""Applies a proposal: waits for calm, writes the gains without a bump, and verifies them."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from hil_tuner.errors import Aborted, Refused
+from hil_tuner.runner.apply.checks import TOUCHED, Change
+from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, WEAK_BOUND
+from hil_tuner.runner.apply.step_plan import Point, Prediction, predict, step_sizes
+from hil_tuner.runner.apply.verification import Verifier
+from hil_tuner.runner.jobs.failures import Mismatch
+from hil_tuner.runner.jobs.worker import Worker
+from hil_tuner.runner.lifecycle import Outcome, advance
+from hil_tuner.runner.plc.access import Access
+from hil_tuner.runner.plc.snapshot import check_room
+from hil_tuner.runner.plc.steps import carry_out
+from hil_tuner.runner.restore.takeover import Takeover
+from hil_tuner.runner.safety.bump import bump_floor
+from hil_tuner.runner.safety.readings import Readings
+from hil_tuner.runner.safety.transfer import Goal, Step, next_step
+from hil_tuner.sites import tag_name
+
+CALM_RESIDENCES = 5
+"""How long the old gains are given to settle what the test has left."""
+CALM_SHARE = 0.05
+"""Of the width of `pv_limits`: a PV this near its set point has settled."""
+
+
+async def apply(takeover: Takeover, worker: Worker, change: Change) -> None:
+    job, plc = takeover.job, takeover.plc
+    job.report("planning the verification")
+    prediction = await job.unless_stopped(worker.compute(predict, plc.site, change.model, change.design))
+    async with takeover.restoring_on_failure():
+        await check_room(plc)
+        verifier = Verifier(takeover, prediction)
+        points, steps = await _plan(takeover, verifier, prediction, change)
+        takeover.expect_moves()
+        await plc.journal.flush()
+        verifier.arm(points)
+        job.report("writing the gains", 0.2)
+        await _transfer(plc, verifier, [(True, point.pv) for point in points])
+        verification = await verifier.verify(change.design, points, steps)
+        job.update(verification=verification)
+        if not verification.passed:
+            raise Mismatch(f"verification failed: {verification.reason}")
+        if max(verification.allowed) >= WEAK_BOUND:
+            job.warn(
+                "The limits left room only for a step that is small against the noise, so it proves little."
+            )
+        await _transfer(plc, verifier, [(own.found.auto, own.found.sp) for own in plc.ledger.loops])
+        await _commit(takeover, verification.reason)
+
+
+async def _transfer(plc: Access, verifier: Verifier, ends: Sequence[tuple[bool, float]]) -> None:
+    """Bring the loops to the new gains, each in auto or in manual, and at a set point."""
+    ledger = plc.ledger
+
+    def towards_ends(now: Readings) -> Step:
+        goals = [
+            Goal(
+                own.loop.mode_value(auto),
+                own.found.mv,
+                sp,
+                tuning=own.found.tuning | (own.found.new_tuning or {}),
+                tracks=bool(own.tracking.tracks),
+            )
+            for own, (auto, sp) in zip(ledger.loops, ends, strict=True)
+        ]
+        entry = ledger.entry
+        if now.compensator_words not in (entry.compensator_words, entry.new_compensator_words):
+            raise Aborted("somebody else has changed the parameters of the decoupler and feedforward blocks")
+        return next_step(plc.site, goals, entry.new_compensator_words, now)
+
+    try:
+        step, _ = await carry_out(plc, towards_ends, verifier.wait)
+    except Mismatch as error:
+        if ledger.jump:
+            raise Mismatch(
+                f"verification failed: {error}. If the PID block is bumpless, {SETTINGS_HINT}"
+            ) from None
+        raise
+    if step.troubles:
+        raise Mismatch("; ".join(step.troubles))
+
+
+async def _commit(takeover: Takeover, reason: str) -> None:
+    """The new gains stand only once the disk says so: otherwise a recovery would take them back unasked."""
+    job = takeover.job
+    job.stop.check()
+    takeover.state_standing()
+    applied = {"reason": reason, "applied_by": job.who, "applied_at": datetime.now(UTC)}
+    await job.come_to_rest(advance(job.run, Outcome.GAINS_VERIFIED, **applied))
+
+
+async def _plan(
+    takeover: Takeover, verifier: Verifier, prediction: Prediction, change: Change
+) -> tuple[list[Point], list[float]]:
+    """Wait for calm under the old gains, since new ones would answer a large error with a large move."""
+    plc, site, loops = takeover.plc, takeover.plc.site, takeover.ledger.loops
+    bands = [
+        max(CALM_SHARE * (own.loop.pv_limits[1] - own.loop.pv_limits[0]), 2 * own.found.noise)
+        for own in loops
+    ]
+    takeover.job.report("waiting for the loops to settle", 0.05)
+    at_most_s = min(CALM_RESIDENCES * max(change.model.residence_s, prediction.hold_s), site.max_test_s)
+    if not await verifier.await_calm(
+        [own.found.sp if own.found.auto else None for own in loops], bands, at_most_s
+    ):
+        _refuse_kick(plc, verifier, change)
+        takeover.job.warn(
+            f"The loops had not settled after {at_most_s:.3g} s under the old gains. The new gains were "
+            "written all the same, so their verification began on a moving plant."
+        )
+    points = []
+    for index, own in enumerate(loops):
+        found, (pv, mv) = own.found, verifier.resting(index)
+        sp = found.sp if found.auto else plc.stored((index, "sp"), pv)
+        points.append(Point(sp, mv, found.noise))
+        if found.auto and not site.keep_auto:
+            own.change(mv=plc.limited(index, mv))
+    steps = _as_stored(plc, points, step_sizes(site, prediction, points))
+    for index, (own, point, step) in enumerate(zip(loops, points, steps, strict=True)):
+        ends = sorted((point.pv, plc.stored((index, "sp"), point.pv + step)))
+        own.change(pv=verifier.resting(index)[0], sp_band=tuple(ends), touched=TOUCHED)
+        plc.ledger.plan([((index, "sp"), sp) for sp in ends])
+    return points, steps
+
+
+def _refuse_kick(plc: Access, verifier: Verifier, change: Change) -> None:
+    """In auto, the proportional term jumps by the change of the gain times the error."""
+    for index, own in enumerate(plc.ledger.loops if plc.site.keep_auto else ()):
+        error = own.found.sp - verifier.resting(index)[0]
+        kick = abs((change.design.gains[index].kp - change.run.old_gains[index].kp) * error)
+        if kick > bump_floor(own.loop):
+            raise Refused(
+                f"loop {own.loop.name!r} has not settled, and is {abs(error):.3g} from its set point. With "
+                f"keep_auto the new gains would kick its output by {kick:.3g}, so none were written"
+            )
+
+
+def _as_stored(plc: Access, points: Sequence[Point], steps: Sequence[float]) -> list[float]:
+    held = [plc.stored((k, "sp"), point.pv + steps[k]) - point.pv for k, point in enumerate(points)]
+    for index, (step, wanted) in enumerate(zip(held, steps, strict=True)):
+        if not 0.5 < step / wanted < 1.5:
+            raise Refused(
+                f"{tag_name(index, 'sp')} is too coarse for a step of {wanted:.3g}, which verifies the gains"
+            )
+    return held

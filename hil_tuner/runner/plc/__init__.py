@@ -1,0 +1,1 @@
+"""Reads and writes the PLC. Every write passes the gate here."""

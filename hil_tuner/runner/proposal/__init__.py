@@ -1,0 +1,1 @@
+"""From a test on the PLC to proposed gains."""

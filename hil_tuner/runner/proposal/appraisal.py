@@ -1,0 +1,157 @@
+"""Judges a design as the PLC would really run it: rounded, and against the gains that it replaces. No I/O."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from hil_tuner.controllers import block, blocks
+from hil_tuner.controllers.rounding import held_design
+from hil_tuner.design.measures import clearance, measure
+from hil_tuner.design.spec import Clearance, Design, Measures
+from hil_tuner.errors import Refused
+from hil_tuner.gains import Gains
+from hil_tuner.model import Model
+from hil_tuner.runner.lifecycle import Outcome, advance
+from hil_tuner.runner.plc import compensators as plc_compensators
+from hil_tuner.sites import Site
+from hil_tuner.storage import Run
+from hil_tuner.storage.run import Setting, Timing
+from hil_tuner.tuning import Proposal
+
+FEWEST_SAMPLES_PER_RESIDENCE = 4
+NOTABLE_MISSED = 0.01
+WORST_LOSS = 2.0
+"""In load IAE, for gains that had to be kept within their tags' ranges."""
+
+
+@dataclass(frozen=True)
+class Held:
+    design: Design
+    measures: Measures
+    clearance: Clearance
+    settings: tuple[tuple[Setting, ...], ...]
+
+
+def settings_found(site: Site, tunings: Sequence[Mapping[str, float]]) -> tuple[tuple[Setting, ...], ...]:
+    blocks = [block(site, index) for index in range(len(site.loops))]
+    return tuple(
+        tuple(Setting(role=role, label=str(pid.label(role)), old=tuning[role]) for role in pid.roles)
+        for pid, tuning in zip(blocks, tunings, strict=True)
+    )
+
+
+def as_held(
+    site: Site, run: Run, model: Model, design: Design, values: Sequence[Mapping[str, float]]
+) -> Held:
+    """The design with these values in the PLC's tags."""
+    gains = tuple(
+        block(site, index).gains(values[index], _sign(wanted)) for index, wanted in enumerate(design.gains)
+    )
+    measures = measure(model, gains, design.compensators)
+    settings = tuple(
+        tuple(setting.model_copy(update={"new": new[setting.role]}) for setting in old)
+        for old, new in zip(run.settings, values, strict=True)
+    )
+    return Held(
+        design.model_copy(update={"gains": gains}), measures, clearance(measures, site.spec()), settings
+    )
+
+
+def conclude(site: Site, run: Run, proposal: Proposal) -> Run:
+    """The run at rest after its test: proposed, or refused."""
+    found, verdict, design = proposal.identification, proposal.verdict, proposal.design
+    run = run.changed(
+        identification=found,
+        verdict=verdict,
+        design=design,
+        measures=proposal.measures,
+        warnings=(*run.warnings, *found.warnings, *_timing_warnings(run.timing)),
+    )
+    try:
+        _refuse_slow_link(site, run.timing, found.model)
+        if design is None or verdict.grade == "refused":
+            raise Refused(f"{verdict.reason} {verdict.advice}".strip())
+        run = _with_old_measures(site, run, found.model, design)
+        wanted, design = design, held_design(blocks(site), found.model, design, run.spec)
+        design = _bumpless_in_auto(site, run, design) if site.keep_auto else design
+        values = [block(site, index).values(gains) for index, gains in enumerate(design.gains)]
+        held = as_held(site, run, found.model, design, values)
+        _refuse_overflow(site, wanted, proposal.measures, held.measures)
+        run = run.changed(**vars(held))
+        if held.clearance == "never":
+            raise Refused("Rounded as the PLC holds them, the gains are unstable.")
+    except Refused as error:
+        return advance(run, Outcome.GAINS_REFUSED, reason=str(error))
+    notes = [note for index in range(len(site.loops)) for note in block(site, index).notes]
+    warnings = (*run.warnings, *notes, *_sign_warnings(run, held.design))
+    return advance(
+        run, Outcome.GAINS_PROPOSED, reason=verdict.reason, warnings=tuple(dict.fromkeys(warnings))
+    )
+
+
+def _refuse_overflow(site: Site, wanted: Design, measures: Measures | None, held: Measures) -> None:
+    """The best gains within the tags' ranges will do, unless they are a shadow of those that do not fit."""
+    if measures and measures.load_iae and (held.load_iae or 0.0) > WORST_LOSS * measures.load_iae:
+        for pid, gains in zip(blocks(site), wanted.gains, strict=True):
+            pid.values(gains)
+
+
+def _bumpless_in_auto(site: Site, run: Run, design: Design) -> Design:
+    """At rest the proportional term is `-q y`, so a change of `q` in auto would kick the output."""
+    gains = tuple(
+        new.model_copy(update={"b": min(max(1 - old.inner_q / new.kp, 0.0), 1.0)})
+        if loop.tags.setpoint_weight and new.kp
+        else new
+        for loop, old, new in zip(site.loops, run.old_gains, design.gains, strict=True)
+    )
+    note = "With keep_auto, the set-point weight is the one that changes the gains without a bump."
+    if gains == design.gains:
+        return design
+    return design.model_copy(update={"gains": gains, "notes": (*design.notes, note)})
+
+
+def _sign(gains: Gains) -> int:
+    return 1 if (gains.ki or gains.kp) >= 0 else -1
+
+
+def _with_old_measures(site: Site, run: Run, model: Model, design: Design) -> Run:
+    """Where the PLC's values carry no sign, only the model can tell it."""
+    old_gains = tuple(
+        block(site, index).gains({setting.role: setting.old for setting in settings}, _sign(new))
+        for index, (settings, new) in enumerate(zip(run.settings, design.gains, strict=True))
+    )
+    at_work = all(gains.kp or gains.ki for gains in old_gains)
+    compensators = plc_compensators.active(site, run.old_compensator_words)
+    return run.changed(
+        old_gains=old_gains, old_measures=measure(model, old_gains, compensators) if at_work else None
+    )
+
+
+def _sign_warnings(run: Run, design: Design) -> list[str]:
+    return [
+        f"{name}: the new gains have the opposite sign to the old. If the old ones held the loop, "
+        "check signed_gain and error in [controller]."
+        for name, old, new in zip(run.loops, run.old_gains, design.gains, strict=True)
+        if (old.kp or old.ki) and _sign(old) != _sign(new)
+    ]
+
+
+def _timing_warnings(timing: Timing | None) -> list[str]:
+    share = timing.missed / (timing.samples + timing.missed) if timing and timing.missed else 0.0
+    advice = 'The fit uses the true times, but a longer sample_s, or timing = "plc", would suit better.'
+    return [f"The host missed {share:.0%} of the samples. {advice}"] if share > NOTABLE_MISSED else []
+
+
+def _refuse_slow_link(site: Site, timing: Timing | None, model: Model) -> None:
+    """The time at which a value was read is known only to within the link's round trip."""
+    if (
+        timing is None
+        or timing.kept_by == "plc"
+        or any(path.integrating for row in model.paths for path in row)
+    ):
+        return
+    interval_s = max(site.sample_s * (1 + timing.missed / max(timing.samples, 1)), timing.round_trip_s)
+    if 0 < model.residence_s < FEWEST_SAMPLES_PER_RESIDENCE * interval_s:
+        raise Refused(
+            f"The link is too slow for this plant: it gave a sample every {interval_s:.3g} s, and the plant "
+            f'responds within {model.residence_s:.3g} s. Use a shorter sample_s, or timing = "plc".'
+        )

@@ -1,0 +1,1 @@
+"""Hands the loops back: at the end of a run, after a fault, or after a kill."""

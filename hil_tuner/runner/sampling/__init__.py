@@ -1,0 +1,1 @@
+"""Carries out an experiment and samples the loops, with host timing or PLC timing."""

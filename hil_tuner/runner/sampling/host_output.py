@@ -1,0 +1,148 @@
+"""Carries out one loop's `Drive` from the host, by whichever tag the site offers for it."""
+
+from collections.abc import Mapping
+
+from hil_tuner.controllers import block
+from hil_tuner.errors import Aborted
+from hil_tuner.experiments.base import Drive, Mode
+from hil_tuner.experiments.switch import Switch
+from hil_tuner.gains import Gains
+from hil_tuner.runner.plc.access import Access
+from hil_tuner.runner.safety.pid_law import PidLaw
+from hil_tuner.runner.safety.readings import Key, LoopPoll
+from hil_tuner.runner.safety.transfer import Step, put, to_auto, to_manual, together
+from hil_tuner.storage.journal import LoopSnapshot, Part
+
+BIAS_MARGIN = 0.02
+"""Of the width of the MV's limits: room for the PID's next move."""
+SETPOINT_SHARE = 0.4
+"""Of the room between the set point and the nearer PV limit."""
+
+
+class HostOutput:
+    def __init__(self, plc: Access, index: int) -> None:
+        self._plc, self._index, self._own = plc, index, plc.ledger.loops[index]
+        self._loop = plc.site.loops[index]
+        self._key = index, self._loop.output_role
+        self._switch = Switch(index)
+        self._pid: PidLaw | None = None
+        self._drive = Drive()
+        self._has_output = False
+        """The host has taken the output, and has not yet handed it back."""
+
+    @property
+    def held_mv(self) -> float | None:
+        """The output as the host set it, or None while the PLC sets it."""
+        actuator = self._own.actuator
+        return actuator.output.read().heading if self._has_output and actuator.in_manual else None
+
+    def repeats(self, writes: Mapping[Key, float]) -> bool:
+        """Whether these writes send the output again, because a PLC that answers promptly has lost it."""
+        output = self._own.actuator.output
+        return output.is_prompt and self._key in writes and writes[self._key] == output.sent
+
+    @property
+    def _found(self) -> LoopSnapshot:
+        return self._own.found
+
+    def drive(self, drive: Drive) -> None:
+        """Both levels of a relay go to the journal now, so that no switch waits for the disk."""
+        if drive != self._drive and drive.mode is Mode.RELAY and not drive.inner_q:
+            self._plc.ledger.plan(
+                (self._key, self._plc.limited(self._index, mv)) for mv in (drive.high, drive.low)
+            )
+        self._drive = drive
+
+    def step(self, poll: LoopPoll, time_s: float) -> Mapping[Key, float]:
+        """What to write now."""
+        part = self._part()
+        if part is None and not self._found.touched:
+            return {}
+        actuator, output = self._own.actuator, self._output(part == "output", poll, time_s)
+        # A PID that has just taken over may still be pulling the set point after the PV.
+        is_free = not self._has_output and not actuator.in_manual and actuator.mode.is_steady
+        push = (
+            self._switch.output(self._drive, time_s, poll.pv)
+            if is_free and part in ("bias", "setpoint")
+            else 0.0
+        )
+        steps = [output]
+        if part == "bias" or "bias" in self._found.touched:
+            steps.append(self._put("bias", self._bias(push if part == "bias" else 0.0, poll)))
+        if is_free and (part == "setpoint" or "setpoint" in self._found.touched):
+            steps.append(self._put("sp", self._setpoint(push if part == "setpoint" else 0.0)))
+        return together(steps).writes
+
+    def _put(self, role: str, value: float) -> Step:
+        return put((self._index, role), self._own.tags[role].read(), value)
+
+    def _part(self) -> Part | None:
+        mode, found = self._drive.mode, self._found
+        if mode is Mode.LEAVE:
+            return None
+        if mode is Mode.RELAY or not found.auto:
+            return "output"
+        if found.bias is not None:
+            return "bias"
+        return "setpoint" if mode is Mode.SEQUENCE or self._plc.site.keep_auto else "output"
+
+    def _output(self, wanted: bool, poll: LoopPoll, time_s: float) -> Step:
+        """One step of the way from auto to a driven output, and back."""
+        actuator, mode = self._own.actuator, self._own.actuator.mode
+        self._has_output |= wanted
+        if not self._has_output:
+            return Step()
+        if not wanted:
+            self._pid, towards = None, to_auto if self._found.auto else to_manual
+            step = towards(self._loop, self._index, self._own.reading(), self._found.mv)
+            self._has_output = step.busy
+            return step
+        if not actuator.in_manual or mode.sent is not None:
+            return to_manual(self._loop, self._index, self._own.reading(), self._found.mv)
+        if self._plc.now() < mode.held_since_s + self._plc.delays.settle_s:
+            return Step()
+        push = self._switch.output(self._drive, time_s, poll.pv)
+        return self._put(self._loop.output_role, self._manual_output(push, poll, time_s))
+
+    def _manual_output(self, push: float, poll: LoopPoll, time_s: float) -> float:
+        found = self._found
+        if self._drive.mode is Mode.RELAY or not found.auto:
+            self._pid = None
+            return self._plc.limited(self._index, push if self._drive.mode is Mode.RELAY else found.mv + push)
+        pid = self._pid or PidLaw(self._gains())
+        pid.step(time_s, found.sp, poll.pv)
+        if self._pid is None:
+            pid.track(found.mv)
+        self._pid = pid
+        pid.track(self._plc.limited(self._index, pid.total))
+        return self._plc.limited(self._index, pid.total + push)
+
+    def _gains(self) -> Gains:
+        return block(self._plc.site, self._index).gains(self._found.tuning, self._drive.direction)
+
+    def _bias(self, offset: float, poll: LoopPoll) -> float:
+        """Shrunk, but never turned round, where the PID's own output leaves no room for it."""
+        (low, high), rest = self._loop.mv_limits, self._found.bias or 0.0
+        own, margin = poll.mv - (poll.bias - rest), BIAS_MARGIN * (high - low)
+        offset = min(max(offset, min(low + margin - own, 0.0)), max(high - margin - own, 0.0))
+        return self._plc.stored((self._index, "bias"), rest + offset) if offset else rest
+
+    def _band(self) -> tuple[float, float]:
+        sp, (low, high) = self._found.sp, self._loop.pv_limits
+        room = SETPOINT_SHARE * max(min(sp - low, high - sp), 0.0)
+        return self._plc.stored((self._index, "sp"), sp - room), self._plc.stored(
+            (self._index, "sp"), sp + room
+        )
+
+    def _setpoint(self, offset: float) -> float:
+        """The set point that moves the output by about `offset`, kick of the derivative included."""
+        if not offset:
+            return self._found.sp
+        if self._found.sp_band is None:
+            self._own.change(sp_band=self._band())
+        gains, (low, high) = self._gains(), self._band()
+        kick = gains.b * gains.kp + gains.c * gains.kd / (gains.tf_s + self._plc.delays.scan_s)
+        reach = max(gains.kp, kick, gains.ki * self._drive.bit_s, key=abs)
+        if not reach:
+            raise Aborted(f"loop {self._loop.name!r}: its gains are zero, so its set point moves nothing")
+        return self._plc.stored((self._index, "sp"), min(max(self._found.sp + offset / reach, low), high))
