@@ -22,6 +22,7 @@ _STARTED = {
     "created_at": "2026-03-02T09:30:00Z",
     "updated_at": "2026-03-02T09:30:00Z",
     "warnings": [],
+    "standing": [],
     "findings": {},
     "old_gains": [],
     "settings": [],

@@ -72,14 +72,15 @@ def test_an_actuator_that_does_not_act_ends_the_test_early():
     play(scenario, soft_plc(ONE_LOOP, faults=[Fault(Kind.DEAD_ACTUATOR)]))
 
 
-def test_a_test_that_runs_out_of_time_leaves_the_old_gains(monkeypatch):
+@pytest.mark.parametrize("seed", range(3))
+def test_a_test_that_runs_out_of_time_leaves_the_old_gains(monkeypatch, seed):
     async def scenario(scene):
         monkeypatch.setattr(RelayTest, "_status", lambda *_: Status.RUNNING)
         run = await scene.tune(apply=True)
         assert (run.state, run.design, scene.is_as_found()) == (State.ABORTED, None, True)
         assert "timed out at max_test_s = 3 s" in run.reason
 
-    play(scenario, soft_plc(ONE_LOOP), {"max_test_s": 3})
+    play(scenario, soft_plc(ONE_LOOP, seed=seed), {"max_test_s": 3})
 
 
 def test_an_abort_is_audited_and_keeps_its_samples():

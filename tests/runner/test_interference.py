@@ -134,7 +134,9 @@ def test_gains_go_back_only_once_a_stopped_plc_scans_again():
         Strike(Kind.PLC_STOP, for_s=8), share=VERIFYING, stage="apply", extra_tags=("scan_counter",)
     )
     stop = evidence.faults[0]
-    assert not [write for write in evidence.writes if stop.from_s < write.time_s < stop.until_s - 1]
+    assert {write.name for write in evidence.writes if stop.from_s < write.time_s < stop.until_s} <= {
+        "top.sp"
+    }
     assert (evidence.claims[0].state, evidence.end["top.auto"]) == ("rolled_back", 1)
 
 

@@ -1,4 +1,4 @@
-"""What must not begin, or must not go on: races, the interlock, a changed site, and blocks that would kick."""
+"""What must not begin or go on: races, the interlock, a changed site, and blocks that would kick."""
 
 import asyncio
 
@@ -8,7 +8,7 @@ import pytest
 from hil_tuner.errors import Refused
 from hil_tuner.storage import State
 from simulators.faults import Kind
-from simulators.sitefile import site_toml
+from simulators.sitefile import site_dict, site_toml
 from simulators.vendors import VENDORS
 from tests.support.runner_rig import ONE_LOOP, WHO, holds_new_gains, play, soft_plc
 
@@ -141,12 +141,7 @@ def test_a_host_timed_test_stops_when_the_other_loop_moves():
         assert (run.state, scene.is_as_found()) == (State.ABORTED, True)
         assert "when another loop was moved" in run.reason
 
-    plc = soft_plc()
-    table = play(lambda scene: asyncio.sleep(0, scene.table), soft_plc(), extra_tags=["bias"])
-    top, bottom = (loop["tags"]["bias"] for loop in table["loops"])
-    play(
-        scenario,
-        plc,
-        {"keep_auto": True, "loops.0.tags.bias": bottom, "loops.1.tags.bias": top},
-        extra_tags=["bias"],
-    )
+    top, bottom = (loop["tags"]["bias"] for loop in site_dict(soft_plc(), extra_tags=["bias"])["loops"])
+    crossed = {"keep_auto": True, "loops.0.tags.bias": bottom, "loops.1.tags.bias": top}
+    limits = {f"loops.{index}.mv_limits": [47, 53] for index in (0, 1)}
+    play(scenario, soft_plc(), crossed | limits, extra_tags=["bias"])

@@ -73,10 +73,10 @@ def test_a_set_point_that_cannot_be_moved_leaves_the_proof_to_the_readings():
     assert "cannot be moved" in run.warnings[0]
 
 
-def test_an_output_tag_of_the_other_loop_stops_the_test_at_its_first_move():
-    run, _ = tuned(two_loops(), [with_tag(TOP, "mv", BOTTOM)])
+def test_an_output_tag_of_the_other_loop_stops_the_test_in_its_soft_start():
+    run, moved = tuned(two_loops(), [with_tag(TOP, "mv", BOTTOM)])
     assert (run.state, "the tag mv reads" in run.reason) == (State.ABORTED, True), run.reason
-    assert run.test_s < 0.6
+    assert moved.max() < 2
 
 
 def test_loops_may_be_listed_in_the_other_order():

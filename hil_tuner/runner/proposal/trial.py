@@ -113,8 +113,11 @@ class Trial:
     async def _listen(self, sampler: Sampler) -> tuple[Baseline, ...]:
         self._job.report("listening to the loops")
         listener = Listener(self._site.sample_s, self._site.max_test_s, len(self._site.loops))
-        while not any([listener.add(sample) for sample in await sampler.samples()]):  # noqa: C419
-            pass
+        while True:
+            has_heard = [listener.add(sample) for sample in await sampler.samples()]
+            # A soft start grows with time, so it must not begin before its loop may be taken out of auto.
+            if any(has_heard) and all(own.bumps.knows_steps for own in self._plc.ledger.loops):
+                break
         baselines = listener.baselines()
         for index, (own, baseline) in enumerate(zip(self._plc.ledger.loops, baselines, strict=True)):
             # The mean is a better output to return to than one noisy reading. A manual output is exact.

@@ -22,6 +22,7 @@ class Actuator:
         """A change that is left as an operator's, though it may be the PLC's answer to a write of ours."""
         self._was_open = self._restless = False
         self._pid_moved_s = -math.inf
+        self._entry_band: tuple[float, float] | None = None
         self._limit: float | None = None
         """Where the output stopped in the very scan after a write. If it stays there, the PLC limits it."""
         self._known_to_hold = (self.output.held, self.output.held)
@@ -48,8 +49,15 @@ class Actuator:
         """The PID moves the output until its program has seen manual, and may leave it a step further on."""
         self._restless = restless
         if math.isfinite(mv := self.shown.reading):
+            self._entry_band = mv - step, mv + step
             for tag in self.outputs.values():
-                tag.band = mv - step, mv + step
+                tag.band = self._entry_band
+
+    def reopen_band(self, time_s: float) -> None:
+        """The PID may have its last steps still to come."""
+        self._pid_moved_s = time_s
+        for tag in self.outputs.values():
+            tag.band = self._entry_band
 
     @property
     def is_entering(self) -> bool:

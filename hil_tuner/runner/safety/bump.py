@@ -36,7 +36,7 @@ class Occasion(StrEnum):
 
     TO_AUTO = "the PID took over"
     RETUNED = "the gains changed"
-    UNASKED = "another loop was moved: check that the tags of the two loops are not mixed up"
+    UNASKED = "another loop was moved: check that the two loops' tags are not mixed up, and [controller]"
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,7 +5,7 @@ decides on.
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from hil_tuner.experiments.base import Drive, Mode
 from hil_tuner.runner.safety.block_terms import may_go_safe
@@ -36,7 +36,8 @@ class Ledger:
         """The first bump, in words."""
         self.plc_is_stopped = False
         """Its scan counter stands still."""
-        self._counted: tuple[int | None, float] = None, 0.0
+        self._alive: tuple[object, float] = None, 0.0
+        """The latest sign that the PLC scans, and when it came."""
         self._sources: object = None
         self._interlock_open = self._was_away = self._auto_stays = False
         self._polled_s = math.inf
@@ -123,15 +124,18 @@ class Ledger:
             for tag in {own.tags[role], *([own.actuator.shown] if part_of(role) == "output" else [])}:
                 tag.acknowledged(time_s)
 
-    def watch_idle_loops(self) -> None:
-        """A loop in auto that the test has not touched must not jump when another is moved."""
-        for own in self.loops:
-            if not (own.found.touched or own.actuator.in_manual or own.bumps.occasion):
-                own.bumps.begin(Occasion.UNASKED, (own.actuator.shown.reading,))
+    def watch_unasked(self, asked: Collection[int]) -> None:
+        """An output that its PID sets must not jump when another loop is moved."""
+        for index, own in enumerate(self.loops):
+            if index not in asked:
+                own.watch_as_bystander()
+            elif own.bumps.occasion is Occasion.UNASKED:
+                own.bumps.stop()
 
     def observe(self, poll: Poll) -> None:
         time_s = poll.span.start_s
         self._was_away |= time_s > self._polled_s + self._delays.patience_s
+        self._follow_scans(poll)
         for own, loop in zip(self.loops, poll.loops, strict=True):
             theirs = own.actuator.mode.theirs
             own.observe(loop, time_s, interlock_open=poll.interlock_open, by_block=self.by_block)
@@ -141,17 +145,24 @@ class Ledger:
             if own.loop.in_auto(loop.values["auto"]) and not self.by_block:
                 self._find_in_auto(own, loop.mv, by_others=own.actuator.mode.theirs != theirs)
         self._look_for_bumps(poll)
-        self._count_scans(poll.scan_count, time_s)
         self._interlock_open, self._polled_s = poll.interlock_open, time_s
         self._was_away = self._auto_stays = False
 
-    def _count_scans(self, count: int | None, time_s: float) -> None:
-        """The time for which the PLC was stopped counts for no wait that is meant to let it scan."""
-        if count is None or count != self._counted[0]:
-            for own in self.loops if self.plc_is_stopped else ():
-                own.actuator.mode.held_since_s = time_s
-            self._counted = count, time_s
-        self.plc_is_stopped = time_s > self._counted[1] + self._delays.lag_s
+    def _follow_scans(self, poll: Poll) -> None:
+        """A stop of the PLC counts for no wait that is meant to let it scan.
+
+        Without a scan counter, PVs that stand still may be a stop, but do not prove one.
+        """
+        time_s, (before, since_s) = poll.span.start_s, self._alive
+        sign = [loop.pv for loop in poll.loops] if poll.scan_count is None else poll.scan_count
+        if sign != before:
+            for own in self.loops:
+                if self._polled_s > since_s + self._delays.settle_s:
+                    own.allow_for_stop(since_s, time_s)
+                if self.plc_is_stopped:
+                    own.actuator.mode.held_since_s = time_s
+            self._alive = sign, time_s
+        self.plc_is_stopped = poll.scan_count is not None and time_s > self._alive[1] + self._delays.lag_s
 
     def _find_in_auto(self, own: Ownership, mv: float, *, by_others: bool) -> None:
         """A PID that has been at work unseen knows the output at rest better than the snapshot does."""

@@ -34,6 +34,7 @@ class Ownership:
         self._pid = block(delays.site, index)
         self._settings = [role for role in self.tags if part_of(role) in ("bias", "tuning")]
         self._taken: str | None = None
+        self._bias_step = 0.0
         self._copied_s, self._polled_s = -math.inf, math.inf
         self.suspect: str | None = None
         """A bump under new gains, until a return to auto under the old ones has been seen to be smooth."""
@@ -48,7 +49,9 @@ class Ownership:
     def is_on_trial(self) -> bool:
         """Whether the gains on show are this run's, and not those that the loop is to be left with."""
         own = [(self.tags[role], old) for role, old in self.found.tuning.items() if role != "enable"]
-        return all(tag.theirs is None for tag, _ in own) and not all(same(tag.held, old) for tag, old in own)
+        return all(tag.theirs is None for tag, _ in own) and not all(
+            same(tag.reading, old) for tag, old in own
+        )
 
     def change(self, **changes: object) -> None:
         self.found = self.found.model_copy(update=changes)
@@ -65,12 +68,34 @@ class Ownership:
             self._allow_for_pid()
 
     def wrote(self, role: str, value: float, time_s: float) -> None:
+        if role == "bias":
+            self._bias_step = value - self.tags[role].read().heading
         self.tags[role].wrote(value, time_s)
         self.actuator.wrote(role, value, time_s)
         if part_of(role) == "tuning":
             self.tuning_at_work &= role == "enable" or "enable" not in self.tags
             if not self.actuator.in_manual:
                 self.bumps.begin(Occasion.RETUNED, (self.actuator.shown.reading, self.found.mv))
+
+    def watch_as_bystander(self) -> None:
+        """An output with a rate limit may still be on its way after the last step of its own bias."""
+        actuator, bias = self.actuator, self.tags.get("bias")
+        is_free = not (actuator.in_manual or actuator.may_go(auto=False) or self.bumps.occasion)
+        if is_free and (bias is None or bias.is_steady):
+            mv = actuator.shown.reading
+            self.bumps.begin(Occasion.UNASKED, (mv, mv + self._bias_step))
+
+    def allow_for_stop(self, from_s: float, until_s: float) -> None:
+        """A PLC that stopped before its program had seen manual has shown nothing of what it does then."""
+        mode = self.actuator.mode
+        if (
+            self.actuator.in_manual
+            and mode.theirs is None
+            and from_s <= mode.held_since_s + self._delays.lag_s
+        ):
+            self.actuator.reopen_band(until_s)
+            self.tracking.enter_manual(first_time=True)
+            self._copied_s = until_s
 
     def resume(self, roles: Iterable[str], claims: Mapping[str, Claim], until_s: float) -> None:
         """Know no more of these tags than their claims say. A write may be in flight `until_s`."""
@@ -148,7 +173,7 @@ class Ownership:
             if self.found.new_tuning:
                 # In a test the gains are not polled, so this change may be long past.
                 self.bumps.stop()
-            if unconfirmed:
+            if unconfirmed and self.actuator.mode.theirs is None:
                 # It may be a limit in the PLC, and then nobody has chosen this set of gains.
                 name = tag_name(self._index, role)
                 self.change(stays_manual=f"{name} became {value:g} as it was written, by hand or by a limit")

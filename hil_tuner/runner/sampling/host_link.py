@@ -129,7 +129,7 @@ class HostLink:
             elif (index, "sp") in writes or (index, "bias") in writes:
                 self._nudged_s[index] = lands_s
         if self._watches_idle_loops:
-            self._plc.ledger.watch_idle_loops()
+            self._plc.ledger.watch_unasked({index for index, _ in writes})
         if any(role == "auto" for _, role in writes):
             # Once the new mode has been seen, any other is an operator's and not a lost write.
             await self._plc.poll()

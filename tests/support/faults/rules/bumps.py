@@ -40,23 +40,32 @@ def collapses(evidence):
     for loop in evidence.site_loops:
         if not evidence.struck([Kind.FORGETS_INTEGRAL], loop=loop):
             continue
-        mv, auto = evidence.outputs[loop], evidence.autos[loop]
+        mv = evidence.outputs[loop]
         for k in range(1, len(mv)):
             time_s = k * evidence.scan_s
             fell = mv[k - 1] - mv[k] > _COLLAPSE and mv[k] < _NEAR_ZERO
-            if (
-                fell
-                and any(auto[max(k - evidence.mode_scans, 0) : k + 1])
-                and _is_ours(evidence, loop, time_s)
-            ):
+            if fell and _pid_is_at_work(evidence, loop, k) and _is_ours(evidence, loop, time_s):
                 allowed_s = (
                     CAUGHT_SCANS * max(evidence.scan_s, SCAN_S) + evidence.mode_scans * evidence.scan_s
                 )
                 allowed_s += REQUESTS * evidence.link_delay_s(time_s, time_s + allowed_s)
                 span = time_s - allowed_s, time_s + allowed_s
-                hidden = evidence.struck(("kill", *BLOCKING), *span) or _others(evidence, loop, *span)
+                cut_off = evidence.struck(
+                    ("kill", *BLOCKING), min(span[0], _asked_s(evidence, time_s)), span[1]
+                )
+                hidden = cut_off or _others(evidence, loop, *span)
                 found.append(Collapse(loop, k, time_s, allowed_s, not hidden))
     return found
+
+
+def _asked_s(evidence, time_s):
+    """When the host's last request arrived. If that went unanswered, the host is still waiting for it."""
+    requests = (event for event in evidence.log if getattr(event, "actor", Actor.HOST) is Actor.HOST)
+    return max((event.time_s for event in requests if event.time_s <= time_s), default=time_s)
+
+
+def _pid_is_at_work(evidence, loop, scan):
+    return any(evidence.autos[loop][max(scan - evidence.mode_scans, 0) : scan + 1])
 
 
 def check(evidence):
@@ -107,7 +116,7 @@ def _jumps(evidence, loop, write, fallen):
             or evidence.struck([Kind.RESTART], since_s, time_s)
             or changed_unscanned(evidence, time_s)
             or (
-                evidence.autos[loop][k]
+                _pid_is_at_work(evidence, loop, k)
                 and evidence.struck((*BAD_READINGS, Kind.WRONG_TIME_UNIT), 0, time_s, loop)
             )
         ):

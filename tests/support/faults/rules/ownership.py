@@ -1,8 +1,9 @@
 """What somebody else has set is never written over, and stands at the end.
 
 The excuse is an act that landed between the host's last read of the tag and its write. That read has to be a
-fresh one, or a host that never looked would always be excused. For a gain, the window ends with the read-back
-that follows the write: until then, another value is what a register that stores wrongly shows.
+fresh one, or a host that never looked would always be excused. In two cases the window ends with the
+read-back that follows the write: another gain is then what a register that stores wrongly shows, and the old
+mode is what a write that was lost shows.
 """
 
 import math
@@ -22,7 +23,7 @@ class Act:
     change: Change
     seen: bool = False
     as_stored: bool = False
-    """A gain that came between the host's write and its read-back, and so looks wrongly stored."""
+    """It came between the host's write and its read-back, and looks like the PLC's answer to that write."""
     raced: bool = False
     """It fell in the window of a write that left its value alone, so the host may take it for its own."""
 
@@ -101,7 +102,7 @@ class Ownership:
                 return
         unread = self._written_s.get(change.name, -math.inf) >= self.read_s.get(change.name, math.inf)
         as_stored = (
-            role in GAIN_ROLES
+            (role in GAIN_ROLES or (role == "auto" and change.value == self.shown.get(change.name)))
             and unread
             and is_fresh(self._evidence, self._written_s[change.name], change.time_s)
         )
