@@ -60,7 +60,8 @@ def fit_record(record: Record) -> Identification:
         model=model,
         estimates=estimates,
         fit_percent=fit_percent,
-        verdict=verdict.judge(model, estimates, [_explained_percent(fit) for fit in fits], record_s),
+        verdict=verdict.too_coarse(record)
+        or verdict.judge(model, estimates, [_explained_percent(fit) for fit in fits], record_s),
         warnings=tuple(warnings),
         linear=not (flaws or any(fit.series.tolerance or fit.series.colour.pole for fit in fits)),
         trace=_trace(record, curves),

@@ -2,13 +2,17 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from hil_tuner.identification.result import PathEstimate, Verdict
 from hil_tuner.identification.uncertainty import independence, sign_is_sure, slow_gain
 from hil_tuner.model import Model
+from hil_tuner.record import Record
 
 MORE_SIGNAL = (
     "The response must stand out more from the noise: allow larger moves (wider limits) or a longer test."
 )
+FEWEST_READINGS = 4
 NEARLY_SINGULAR_RGA = 8.0
 POOR_FIT_PERCENT = 50.0
 USELESS_FIT_PERCENT = 20.0
@@ -35,6 +39,18 @@ def judge(
                 advice="Record for longer, with some moves held until the PV starts to level off.",
             )
     return Verdict(grade="good", reason="The data fixes each loop's gain and direction.")
+
+
+def too_coarse(record: Record) -> Verdict | None:
+    """A PV that only flips between neighbouring readings fits almost any model, even of the wrong sign."""
+    for loop, pv in enumerate(record.pv.T):
+        if 1 < (count := len(np.unique(pv[np.isfinite(pv)]))) < FEWEST_READINGS:
+            return Verdict(
+                grade="refused",
+                reason=f"The PV of loop {loop + 1} shows only {count} different readings.",
+                advice="The response must span more steps of the sensor: allow larger moves (wider limits).",
+            )
+    return None
 
 
 def _refusal(model: Model, record_s: float) -> Verdict | None:

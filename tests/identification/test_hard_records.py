@@ -68,6 +68,15 @@ def test_a_coarse_sensor_gives_the_dead_time_and_counts_as_noise():
     assert not found.warnings
 
 
+def test_a_pv_that_only_flips_between_neighbouring_readings_is_refused():
+    record = oven(noise=0.0)
+    found = identify(replace(record, pv=np.sign(record.pv - record.pv.mean())))
+    assert (found.verdict.grade, found.verdict.reason) == (
+        "refused",
+        "The PV of loop 1 shows only 2 different readings.",
+    )
+
+
 def test_backlash_is_reported_and_the_model_is_of_the_plant_behind_it():
     def backlash(mv):
         stem = [0.0]
