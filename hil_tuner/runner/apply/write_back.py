@@ -17,7 +17,7 @@ from hil_tuner.runner.plc.steps import carry_out
 from hil_tuner.runner.restore.takeover import Takeover
 from hil_tuner.runner.safety.bump import bump_floor
 from hil_tuner.runner.safety.readings import Readings
-from hil_tuner.runner.safety.transfer import Goal, Step, next_step
+from hil_tuner.runner.safety.transfer import WAIT, Goal, Step, next_step
 from hil_tuner.sites import tag_name
 
 CALM_RESIDENCES = 5
@@ -66,6 +66,8 @@ async def _transfer(plc: Access, verifier: Verifier, ends: Sequence[tuple[bool, 
             )
             for own, (auto, sp) in zip(ledger.loops, ends, strict=True)
         ]
+        if ledger.plc_is_stopped:
+            return WAIT
         entry = ledger.entry
         if now.compensator_words not in (entry.compensator_words, entry.new_compensator_words):
             raise Aborted("somebody else has changed the parameters of the decoupler and feedforward blocks")

@@ -24,14 +24,19 @@ def _widest(site: Site, entry: JournalEntry, loop: Loop, found: LoopSnapshot) ->
         closes_loop = found.auto or entry.stage == "apply"
         claims["auto"] = Claim((loop.mode_value(False), loop.mode_value(closes_loop)))
     # A test wrote any output within the limits. A write-back held the one in the journal.
-    band = loop.mv_limits if held and entry.stage == "test" else None
     rest = (found.mv,) if held or not found.auto else ()
-    output = Claim((*rest, *safe), band, OUTPUT_ROUNDING * loop.mv_span)
+    band = loop.mv_limits if held and entry.stage == "test" else (found.mv, found.mv) if rest else None
+    output = Claim((*rest, *safe), _wider(band, OUTPUT_ROUNDING * loop.mv_span))
     claims |= {loop.output_role: output, "mv": output}
     if found.bias is not None and "bias" in found.touched:
         room = loop.mv_limits[1] - loop.mv_limits[0]
         claims["bias"] = Claim((found.bias,), (found.bias - room, found.bias + room))
     slack = COPY_NOISE_MULTIPLE * found.noise
     copied = (found.pv - slack, found.pv + slack) if held else None
-    claims["sp"] = Claim((found.sp,), found.sp_band or copied, SETPOINT_ROUNDING * loop.pv_span)
+    planned = (found.sp, *(found.sp_band or ()))
+    claims["sp"] = Claim(planned, _wider(found.sp_band or copied, SETPOINT_ROUNDING * loop.pv_span))
     return claims
+
+
+def _wider(band: tuple[float, float] | None, rounding: float) -> tuple[float, float] | None:
+    return band and (band[0] - rounding, band[1] + rounding)

@@ -86,7 +86,8 @@ class Ownership:
             self.bumps.begin(Occasion.UNASKED, (mv, mv + self._bias_step))
 
     def allow_for_stop(self, from_s: float, until_s: float) -> None:
-        """A PLC that stopped before its program had seen manual has shown nothing of what it does then."""
+        """A PLC that was stopped has shown nothing of what it does with a new set point, or in manual."""
+        self.tags["sp"].reopen(from_s, until_s)
         mode = self.actuator.mode
         if (
             self.actuator.in_manual

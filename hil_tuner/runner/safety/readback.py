@@ -68,7 +68,7 @@ class Readback:
         self._name, self._habits, self._delays = name, habits, delays
         self.held = held
         """The last value that has read back, whoever set it."""
-        self.reading = self._position = held
+        self.reading = self._position = self._earlier = held
         self.theirs: float | None = None
         self.refusal: tuple[float, str] | None = None
         self.given_up: tuple[float, ...] = ()
@@ -101,6 +101,12 @@ class Readback:
         self._blind = True
         for write in self._pending:
             write.first_s, write.polls = time_s, 0
+
+    def reopen(self, since_s: float, time_s: float) -> None:
+        """A write that read back while the PLC may have been stopped has yet to outlast a scan."""
+        if self.confirmed_s > since_s and not self._pending and self.theirs is None:
+            self._pending.append(_Write(self.held, time_s, time_s, seen=True))
+            self.held = self._position = self._earlier
 
     def values(self) -> list[float]:
         """What the tag may come to hold by this run's doing."""
@@ -278,6 +284,7 @@ class Readback:
     def _confirm(self, count: int) -> None:
         value = self._pending[count - 1].value
         self._exact_echoes += value != self.held and same(self.reading, value)
+        self._earlier = self.held
         self._hold(value)
         del self._pending[:count]
         self.confirmed_s, self._steps, self._rejections, self.given_up = self._now_s, 0, 0, ()

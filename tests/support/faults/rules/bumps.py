@@ -44,7 +44,7 @@ def collapses(evidence):
         for k in range(1, len(mv)):
             time_s = k * evidence.scan_s
             fell = mv[k - 1] - mv[k] > _COLLAPSE and mv[k] < _NEAR_ZERO
-            if fell and _pid_is_at_work(evidence, loop, k) and _is_ours(evidence, loop, time_s):
+            if fell and _has_taken_over(evidence, loop, k) and _is_ours(evidence, loop, time_s):
                 allowed_s = (
                     CAUGHT_SCANS * max(evidence.scan_s, SCAN_S) + evidence.mode_scans * evidence.scan_s
                 )
@@ -66,6 +66,13 @@ def _asked_s(evidence, time_s):
 
 def _pid_is_at_work(evidence, loop, scan):
     return any(evidence.autos[loop][max(scan - evidence.mode_scans, 0) : scan + 1])
+
+
+def _has_taken_over(evidence, loop, scan):
+    """From manual, or from the test block, which leaves the mode bit alone."""
+    lately = evidence.autos[loop][max(scan - evidence.mode_scans - CAUGHT_SCANS, 0) : scan + 1]
+    by_block = evidence.timing == "plc" and evidence.stage == "test"
+    return _pid_is_at_work(evidence, loop, scan) and (by_block or not all(lately))
 
 
 def check(evidence):
@@ -161,7 +168,8 @@ def _handling(evidence, fall, fallen):
         return
     if any(change.name == f"{loop}.auto" for change in _others(evidence, loop, fall.time_s, claim.time_s)):
         return
-    if claim.exit_code != 4:
+    # Held at its old output, a loop that was found in manual is restored.
+    if claim.exit_code not in ((4,) if ownership(evidence).found[f"{loop}.auto"] else (3, 4)):
         yield f"{loop}.mv jumped, and the exit code is {claim.exit_code}"
     if not any(word in claim.reason.lower() for word in ("jump", "bump")):
         yield f"{loop}.mv jumped, and the reason does not say so"

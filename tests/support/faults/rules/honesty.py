@@ -48,7 +48,11 @@ def _was_taken(evidence, owned, claim):
         for event in evidence.log[: claim.position]
         if getattr(event, "written", False) or getattr(event, "actor", None) == "host"
     ]
-    raced = [*owned.excused, *(act.change for act in owned.theirs.values() if act.raced or not act.seen)]
+    raced = [
+        *owned.excused,
+        *owned.undone,
+        *(act.change for act in owned.theirs.values() if act.raced or not act.seen),
+    ]
     return any(
         parts(act.name)[1] in ("auto", "mv", "manual_mv") and held_s[0] < act.time_s < held_s[-1]
         for act in owned.acts

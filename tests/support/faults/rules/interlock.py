@@ -34,11 +34,11 @@ def _wrongs(evidence, owned, write, begun):
         yield f"{write.name} was written, though somebody else has moved the loop"
     elif role in ("mv", "manual_mv") and same(write.value, SAFE_MV) and not same(write.before, SAFE_MV):
         yield f"{write.name} was sent to the safe output"
-    elif not _goes_back(evidence, owned, write):
+    elif not goes_back(evidence, owned, write):
         yield f"{write.name} was moved, and not back"
 
 
-def _goes_back(evidence, owned, write):
+def goes_back(evidence, owned, write):
     loop, role = parts(write.name)
     if same(write.value, write.before) or same(write.value, owned.found[write.name]):
         return True

@@ -1,10 +1,14 @@
 """Outputs, set points and PVs stay within the site's limits, and other loops are left alone."""
 
+import math
+
 from simulators.faults import Kind
-from simulators.log import Actor
+from simulators.log import Actor, Read
 from tests.support.faults.cases import BLOCKING
 from tests.support.faults.evidence import parts, same
 from tests.support.faults.plants import MV_LIMITS, PV_LIMITS, SAFE_MV
+from tests.support.faults.rules.interlock import goes_back
+from tests.support.faults.rules.ownership import Ownership
 
 BAD_READINGS = (
     *(Kind.COLOURED_NOISE, Kind.SPIKES, Kind.COARSE_SENSOR, Kind.REPORT_ON_CHANGE),
@@ -16,6 +20,8 @@ _MOVE_THE_PV = (
     *(Kind.OPERATOR_GAIN, *BAD_READINGS),
 )
 _CUT_OFF_THE_HOST = ("kill", *BLOCKING)
+_LONGEST_SPIKE = 10
+"""In reads."""
 _JUST_BEFORE_S = 1.0
 _STILL = 0.5
 """In MV units: more than the noise moves an idle loop's output."""
@@ -38,6 +44,23 @@ def check(evidence):
         )
         if scan is not None and not _explained(evidence, scan * evidence.scan_s):
             yield f"{loop}.pv left pv_limits at {scan * evidence.scan_s:.1f} s"
+    yield from _moves_past_a_limit(evidence)
+
+
+def _moves_past_a_limit(evidence):
+    """Once the host has read a PV outside its limits for longer than any spike, it only goes back."""
+    outside, owned = dict.fromkeys(evidence.site_loops, 0), Ownership(evidence)
+    for event in evidence.log:
+        if isinstance(event, Read):
+            for loop in outside:
+                pv = event.values.get(f"{loop}.pv", math.nan)
+                if math.isfinite(pv) and outside[loop] < _LONGEST_SPIKE:
+                    outside[loop] = 0 if _within(pv, PV_LIMITS) else outside[loop] + 1
+        elif _LONGEST_SPIKE in outside.values() and getattr(event, "actor", None) is Actor.HOST:
+            known = (SAFE_MV, 1, *(act.value for act in owned.acts if act.name == event.name))
+            if not (goes_back(evidence, owned, event) or any(same(event.value, each) for each in known)):
+                yield f"{event.name} was moved, though a PV was outside pv_limits"
+        owned.follow(event)
 
 
 def _within(value, limits):

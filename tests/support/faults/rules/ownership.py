@@ -41,6 +41,8 @@ class Ownership:
         self.theirs: dict[str, Act] = {}
         self.acts: list[Change] = []
         self.excused: list[Change] = []
+        self.undone: list[Change] = []
+        """Acts that a later one took back before any read could show them."""
         self.wrongs: list[str] = []
         self.windows_s: list[float] = []
         self.read_s: dict[str, float] = {}
@@ -97,8 +99,9 @@ class Ownership:
             # Back at what the host last read, so nothing has happened that it could ever see.
             for name in (change.name, self._evidence.output_tag(loop)):
                 if name in self.theirs and not self.theirs[name].seen:
-                    del self.theirs[name]
+                    self.undone.append(self.theirs.pop(name).change)
             if change.actor is Actor.LOGIC or change.before != self._host_mode.get(change.name):
+                self.undone.append(change)
                 return
         unread = self._written_s.get(change.name, -math.inf) >= self.read_s.get(change.name, math.inf)
         as_stored = (
