@@ -114,6 +114,18 @@ def test_keep_auto_is_refused_on_a_block_that_multiplies_its_integral():
     play(scenario, soft_plc(ONE_LOOP, controller=VENDORS["iec-61131-pid"]), {"keep_auto": True})
 
 
+def test_a_rollback_that_would_kick_a_loop_in_auto_is_refused():
+    async def scenario(scene):
+        run = await scene.applied()
+        scene.plc.write("top.sp", 59.0)
+        scene.plc.writes.clear()
+        with pytest.raises(Refused, match="would kick its output"):
+            await scene.tuner.rollback(run.id, who=WHO)
+        assert (run.state, scene.plc.writes) == (State.APPLIED, [])
+
+    play(scenario, soft_plc(ONE_LOOP), {"keep_auto": True})
+
+
 def test_a_kick_that_the_site_file_does_not_foretell_is_taken_back_within_a_few_scans():
     async def scenario(scene):
         run = await scene.applied()

@@ -125,6 +125,7 @@ def test_a_tablet_reloads_in_mid_test_and_aborts(page, plant):
     button(page, "Abort oven").click()
     plant.at_rest(run_id)
     expect_state(page, "Aborted")
+    expect(page.get_by_text("is in auto, with output")).to_be_visible()
     expect(page.get_by_text("Aborted by night shift")).to_be_visible()
     expect(button(page, "Abort")).to_be_disabled()
     assert plant.in_auto("oven")

@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from hil_tuner.service.routes import runs as routes
 from hil_tuner.service.schemas import RunSummary
 from simulators.faults import Fault, Kind
 from tests.support.service import client, eventually, problem
@@ -103,10 +104,26 @@ def test_abort_in_mid_test_restores_the_loop_and_may_be_repeated(plant):
     assert "no model" in problem(plant.api.post(f"runs/{run_id}/redesign", json={}), 409)
     run = plant.abort(run_id)
     assert (run["state"], run["restored"], plant.in_auto("oven")) == ("aborted", True, True)
+    assert [(loop["mode"], loop["gains"]) for loop in run["standing"]] == [("auto", "old")]
     assert plant.api.post(f"runs/{run_id}/abort").json() == run
     assert plant.api.get("runs?unsettled=true").json()["items"] == []
     assert "no model" in problem(plant.api.get(f"runs/{run_id}/predictions"), 409)
     assert plant.api.get(f"runs/{run_id}/report").status_code == 200
+
+
+def test_an_abort_while_an_apply_reads_its_site_file_leaves_the_plc_untouched(shared, proposal, monkeypatch):
+    def abort_first(store, run_id, read=routes._site_now):
+        assert client(shared.url, token).post(f"runs/{run_id}/abort").status_code == 202
+        return read(store, run_id)
+
+    run, before, token = (
+        redesigned(shared, proposal, method="optimal"),
+        writes(shared),
+        shared.token("anna", "operator"),
+    )
+    monkeypatch.setattr(routes, "_site_now", abort_first)
+    assert "aborted by anna" in problem(shared.api.post(f"runs/{run['id']}/apply"), 409)
+    assert (shared.run(run["id"])["state"], writes(shared)) == ("proposed", before)
 
 
 def test_of_simultaneous_starts_one_wins_even_through_two_files(plant):

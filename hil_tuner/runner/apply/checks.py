@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from drivers.base import TagError
+from hil_tuner.controllers import block
 from hil_tuner.design.spec import Clearance, Design
 from hil_tuner.errors import BadInput, Refused
 from hil_tuner.model import Model
@@ -14,6 +15,7 @@ from hil_tuner.runner.plc import compensators
 from hil_tuner.runner.plc.access import INTERLOCK_OPEN, Access
 from hil_tuner.runner.plc.snapshot import take_snapshot
 from hil_tuner.runner.proposal.appraisal import as_held
+from hil_tuner.runner.safety.bump import bump_floor
 from hil_tuner.runner.safety.readings import same
 from hil_tuner.sites import Site, load_site, tag_name
 from hil_tuner.storage import Run, State
@@ -66,6 +68,20 @@ def _check_clearance(clearance: Clearance | None, run: Run, site: Site, override
             f"the gains have Ms {run.measures.ms:.2f} and Mt {run.measures.mt:.2f}, past the site's "
             f"robustness bound of {site.ms:g}. To apply them all the same, give an override with its reason"
         )
+
+
+def check_kick(site: Site, run: Run, errors: Sequence[float]) -> None:
+    """In auto, the proportional term jumps by the change of the gain times the error."""
+    for index, (loop, error) in enumerate(zip(site.loops, errors, strict=True) if site.keep_auto else ()):
+        old, new = (
+            block(site, index).gains({setting.role: getattr(setting, age) for setting in run.settings[index]})
+            for age in ("old", "new")
+        )
+        if (kick := abs((new.kp - old.kp) * error)) > bump_floor(loop):
+            raise Refused(
+                f"loop {loop.name!r} has not settled, and is {abs(error):.3g} from its set point. With "
+                f"keep_auto a change of the gains would kick its output by {kick:.3g}, so none were written"
+            )
 
 
 async def _snapshot(plc: Access, run: Run, expected: str, changed: str) -> tuple[LoopSnapshot, ...]:
@@ -149,6 +165,7 @@ async def prepare_rollback(plc: Access, run: Run) -> JournalEntry:
     _check_writable(plc.site)
     changed = "the PLC no longer holds this run's gains"
     loops = await _snapshot(plc, run, "new", changed)
+    check_kick(plc.site, run, [found.sp - found.pv if found.auto else 0.0 for found in loops])
     if await compensators.read(plc.site, plc) != compensators.words_for(plc.site, run.design.compensators):
         raise Refused(f"{changed}: its decoupler and feedforward blocks hold other parameters")
     loops = tuple(

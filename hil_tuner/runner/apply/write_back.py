@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from hil_tuner.errors import Aborted, Refused
-from hil_tuner.runner.apply.checks import TOUCHED, Change
+from hil_tuner.runner.apply.checks import TOUCHED, Change, check_kick
 from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, WEAK_BOUND
 from hil_tuner.runner.apply.step_plan import Point, Prediction, predict, step_sizes
 from hil_tuner.runner.apply.verification import Verifier
@@ -15,9 +15,8 @@ from hil_tuner.runner.plc.access import Access
 from hil_tuner.runner.plc.snapshot import check_room
 from hil_tuner.runner.plc.steps import carry_out
 from hil_tuner.runner.restore.takeover import Takeover
-from hil_tuner.runner.safety.bump import bump_floor
 from hil_tuner.runner.safety.readings import Readings
-from hil_tuner.runner.safety.transfer import WAIT, Goal, Step, next_step
+from hil_tuner.runner.safety.transfer import Goal, Step, next_step
 from hil_tuner.sites import tag_name
 
 CALM_RESIDENCES = 5
@@ -66,8 +65,6 @@ async def _transfer(plc: Access, verifier: Verifier, ends: Sequence[tuple[bool, 
             )
             for own, (auto, sp) in zip(ledger.loops, ends, strict=True)
         ]
-        if ledger.plc_is_stopped:
-            return WAIT
         entry = ledger.entry
         if now.compensator_words not in (entry.compensator_words, entry.new_compensator_words):
             raise Aborted("somebody else has changed the parameters of the decoupler and feedforward blocks")
@@ -108,7 +105,8 @@ async def _plan(
     if not await verifier.await_calm(
         [own.found.sp if own.found.auto else None for own in loops], bands, at_most_s
     ):
-        _refuse_kick(plc, verifier, change)
+        errors = [own.found.sp - verifier.resting(index)[0] for index, own in enumerate(loops)]
+        check_kick(site, change.run, errors)
         takeover.job.warn(
             f"The loops had not settled after {at_most_s:.3g} s under the old gains. The new gains were "
             "written all the same, so their verification began on a moving plant."
@@ -126,18 +124,6 @@ async def _plan(
         own.change(pv=verifier.resting(index)[0], sp_band=tuple(ends), touched=TOUCHED)
         plc.ledger.plan([((index, "sp"), sp) for sp in ends])
     return points, steps
-
-
-def _refuse_kick(plc: Access, verifier: Verifier, change: Change) -> None:
-    """In auto, the proportional term jumps by the change of the gain times the error."""
-    for index, own in enumerate(plc.ledger.loops if plc.site.keep_auto else ()):
-        error = own.found.sp - verifier.resting(index)[0]
-        kick = abs((change.design.gains[index].kp - change.run.old_gains[index].kp) * error)
-        if kick > bump_floor(own.loop):
-            raise Refused(
-                f"loop {own.loop.name!r} has not settled, and is {abs(error):.3g} from its set point. With "
-                f"keep_auto the new gains would kick its output by {kick:.3g}, so none were written"
-            )
 
 
 def _as_stored(plc: Access, points: Sequence[Point], steps: Sequence[float]) -> list[float]:

@@ -131,7 +131,7 @@ class Access:
 
     async def poll(self) -> Poll:
         """Read the live tags. Unless the run is stopping, raises `Aborted` for whatever must end it."""
-        start_s = self.now()
+        start_s, self.last_poll = self.now(), None
         readings = await self._read_live()
         loops = tuple(
             LoopPoll({role: _value(readings.get(name)) for role, name in names.items()})

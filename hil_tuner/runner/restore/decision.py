@@ -106,8 +106,8 @@ class _Loop:
 
     @property
     def _is_at_safe_output(self) -> bool:
-        heading = self._now.tags[self._loop.output_role].heading
-        return self._in_manual and same(heading, self._found.safe_mv or 0.0)
+        tag = self._now.tags[self._loop.output_role]
+        return self._in_manual and not tag.overdue and same(tag.heading, self._found.safe_mv or 0.0)
 
     def _value(self, role: str) -> float | None:
         """Theirs is a goal too: a late write of ours, or tracking in manual, must not wipe it out."""

@@ -7,6 +7,7 @@ from hil_tuner.storage import Run, Store
 from hil_tuner.storage.journal import JournalEntry
 
 INTERRUPTED = "its process ended in mid-run"
+RESTORING = "restoring the loops"
 
 
 def unsettled(store: Store, site: Site | None) -> list[tuple[str, Site]]:
@@ -27,7 +28,7 @@ def as_left(run: Run, entry: JournalEntry | None) -> Run:
     if entry is not None:
         reason = (run.reason or INTERRUPTED) if run.state.active else "an earlier restore had failed"
         outcome = Outcome.TEST_RECOVERY_BEGUN if entry.stage == "test" else Outcome.GAINS_RECOVERY_BEGUN
-        return advance(run, outcome, reason=reason)
+        return advance(run, outcome, reason=reason, phase=RESTORING, progress=0.0)
     if run.state.active:
         return advance(run, Outcome.WITHDRAWN, reason=f"{INTERRUPTED}, with nothing to restore")
     return run

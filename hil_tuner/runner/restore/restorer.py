@@ -108,7 +108,7 @@ class Restorer:
 
     def _decide(self, now: Readings) -> Step:
         entry = self._plc.ledger.entry
-        if self._plc.ledger.plc_is_stopped and entry.stage != "test":
+        if self._plc.ledger.pulse.has_stopped and entry.stage != "test":
             raise _Stopped(
                 "the PLC has stopped scanning, and a PID must scan to take other gains without a bump"
             )

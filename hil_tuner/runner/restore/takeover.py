@@ -11,6 +11,7 @@ from hil_tuner.runner.jobs.job import Job
 from hil_tuner.runner.lifecycle import Outcome
 from hil_tuner.runner.plc import compensators
 from hil_tuner.runner.plc.access import Access
+from hil_tuner.runner.restore.recovery import RESTORING
 from hil_tuner.runner.restore.restorer import Restorer, Result
 from hil_tuner.runner.restore.schema_1 import claims_of
 from hil_tuner.runner.restore.standing import standing
@@ -23,6 +24,9 @@ class Takeover:
         self.job, self.plc, self._gives_up = job, plc, gives_up
         plc.delays.scan_s = entry.scan_s or plc.delays.scan_s
         plc.delays.lets_go_at_once = entry.lets_go_at_once if entry.scan_s else job.run.lets_go_at_once
+        if plc.site.timing == "plc" and plc.delays.lets_go_at_once is None:
+            # The test block's wiring gives the output to the PID only on scans that find the loop in auto.
+            plc.delays.lets_go_at_once = True
         sets = job.run.old_compensator_words, entry.new_compensator_words
         self.ledger = Ledger(entry, plc.delays, compensators.coupling(plc.site, sets))
         self._unclaimed: JournalEntry | None = None
@@ -50,6 +54,7 @@ class Takeover:
             yield
         except BaseException as error:
             self.job.update(reason=cause(error))
+            self.job.save_soon()
             if isinstance(error, Mismatch) or not (self.plc.has_written or self.ledger.entry.block):
                 self._forgo_safe_output()
             lost = isinstance(error, LinkError) or isinstance(error.__cause__, LinkError)
@@ -92,13 +97,14 @@ class Takeover:
         if not (self.plc.has_written or self.ledger.entry.block or self._is_owed):
             self.state_standing(read_back=connected)
             return Result()
-        job.report("restoring the loops")
+        job.report(RESTORING)
         restorer = Restorer(self.plc, gives_up=self._gives_up, alarm=self._alarm, on_connect=self._on_connect)
         result = await restorer.run(connected=connected)
         self.state_standing(read_back=result.read_back)
         if (jump := self.ledger.jump) and jump not in f"{job.run.reason} {result.trouble}":
             job.warn(f"{jump[0].upper()}{jump[1:]}.")
         if result.trouble:
+            self.ledger.lost_sight(self.plc.now())
             job.journal_entry = self.ledger.entry
             before = f" Why the run ended: {job.run.reason}" if job.run.reason not in result.trouble else ""
             raise RestoreFailed(

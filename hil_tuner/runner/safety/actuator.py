@@ -5,13 +5,16 @@ from collections.abc import Mapping
 
 from hil_tuner.runner.safety.bump import bump_floor
 from hil_tuner.runner.safety.delays import Delays
-from hil_tuner.runner.safety.readback import OUTPUT_ROUNDING, Readback
+from hil_tuner.runner.safety.last_steps import LastSteps
+from hil_tuner.runner.safety.pulse import Pulse
+from hil_tuner.runner.safety.readback import Readback
+from hil_tuner.runner.safety.readings import same
 from hil_tuner.sites import Loop
 
 
 class Actuator:
-    def __init__(self, loop: Loop, tags: Mapping[str, Readback], delays: Delays) -> None:
-        self._loop, self._delays = loop, delays
+    def __init__(self, loop: Loop, tags: Mapping[str, Readback], delays: Delays, pulse: Pulse) -> None:
+        self._loop, self._delays, self._pulse = loop, delays, pulse
         self._codes = {auto: loop.mode_value(auto) for auto in (True, False)}
         self.mode, self.output, self.shown = tags["auto"], tags[loop.output_role], tags["mv"]
         self.outputs = {loop.output_role: self.output, "mv": self.shown}
@@ -20,9 +23,8 @@ class Actuator:
         """What somebody else did first, in words."""
         self.doubt: str | None = None
         """A change that is left as an operator's, though it may be the PLC's answer to a write of ours."""
-        self._was_open = self._restless = False
-        self._pid_moved_s = -math.inf
-        self._entry_band: tuple[float, float] | None = None
+        self.last_steps = LastSteps(loop, self.mode, list(self.outputs.values()), delays, pulse)
+        self._was_open = False
         self._limit: float | None = None
         """Where the output stopped in the very scan after a write. If it stays there, the PLC limits it."""
         self._known_to_hold = (self.output.held, self.output.held)
@@ -45,37 +47,16 @@ class Actuator:
         elif role == "auto" and not self.in_manual:
             self.shown.wrote(self.output.read().heading, time_s)
 
-    def allow_for_pid(self, step: float, *, restless: bool) -> None:
-        """The PID moves the output until its program has seen manual, and may leave it a step further on."""
-        self._restless = restless
-        if math.isfinite(mv := self.shown.reading):
-            self._entry_band = mv - step, mv + step
-            for tag in self.outputs.values():
-                tag.band = self._entry_band
-
-    def reopen_band(self, time_s: float) -> None:
-        """The PID may have its last steps still to come."""
-        self._pid_moved_s = time_s
-        for tag in self.outputs.values():
-            tag.band = self._entry_band
-
-    @property
-    def is_entering(self) -> bool:
-        """The tag shows manual, but no write has yet proved that the PID has let go."""
-        return self.in_manual and any(self._is_unproved(tag) for tag in self.outputs.values())
-
-    def _is_unproved(self, tag: Readback) -> bool:
-        """An output that only shows the manual value proves nothing, since it may equal the PID's."""
-        return tag.band is not None and (tag is not self.output or tag.confirmed_s < self.mode.held_since_s)
-
-    def widen_band(self, step: float) -> None:
-        """A PID that is still at work answers the PV and the set point of this very poll."""
-        for tag in filter(self._is_unproved, self.outputs.values()):
-            low, high = tag.band or (0.0, 0.0)
-            tag.band = min(low, (low + high) / 2 - step), max(high, (low + high) / 2 + step)
+    def allow_for_block(self, values: Mapping[str, float], safe_mv: float | None, time_s: float) -> None:
+        """The test block takes a loop to manual only together with its safe output."""
+        is_safe = safe_mv is not None and values["auto"] == self._codes[False] and same(values["mv"], safe_mv)
+        if is_safe and self.mode.theirs is None and not self.mode.explains(values["auto"]):
+            self.mode.adopt(values["auto"], time_s)
 
     def observe_mode(self, code: float, time_s: float) -> bool:
         """True if somebody else has just changed it."""
+        if code != self.mode.reading:
+            self.last_steps.mode_changed()
         if not self.mode.saw(code, time_s):
             return False
         shown = {True: "auto", False: "manual", None: f"mode {code:g}"}[self._loop.in_auto(code)]
@@ -115,63 +96,64 @@ class Actuator:
                 tag.saw(values[role], time_s)
 
     def _keeps_output(self, values: Mapping[str, float], time_s: float, interlock_open: bool) -> bool:
-        for role, tag in self.outputs.items():
-            value, sent, explained = values[role], tag.sent, tag.explains(values[role])
-            entering = self._is_unproved(tag) and not interlock_open
-            if interlock_open and not self._was_open and self._is_drastic(value, tag.reading):
-                # A trip, wherever a PID might have put the output.
-                tag.band = None
-            if not explained and tag.is_first_answer and not interlock_open and self._is_limit(value, sent):
-                self._limit = value
-            if self._was_driven_to_stop(tag, value):
-                tag.adopt(value, time_s)
-                tag.take(value)
-                self._give_up(value, entering=not self._delays.lets_go_at_once)
-                return False
-            if not tag.saw(value, time_s):
-                self._narrow_band(tag, time_s, moved_by_pid=not explained)
-            elif entering and tag is not self.output:
-                # An operator would have changed the manual value.
-                tag.disclaim(sent, f"the output jumped to {value:.4g} when the loop went to manual")
-            elif value == self._limit and sent is not None:
-                tag.disclaim(sent, f"{sent:g} was written, and the PLC limits the output to {value:g}")
-            else:
-                self._give_up(value, entering and time_s < self.mode.held_since_s + self._delays.watch_s)
-                return False
+        if self._pulse.is_between_scans:
+            self.last_steps.close_if_prompt()
+        if not all(
+            self._keeps(tag, values[role], time_s, interlock_open) for role, tag in self.outputs.items()
+        ):
+            return False
         low, high = self._known_to_hold
         self._known_to_hold = min(low, self.output.held), max(high, self.output.held)
         return True
 
-    def _narrow_band(self, tag: Readback, time_s: float, *, moved_by_pid: bool) -> None:
-        """Take from the band whatever the PLC has shown that its PID no longer does."""
-        if tag.band is None:
-            return
-        (low, high), delays, entered_s = tag.band, self._delays, self.mode.held_since_s
-        quiet_s = time_s - max(entered_s, self._pid_moved_s)
-        if moved_by_pid and low <= tag.reading <= high and -math.inf < entered_s < time_s:
-            tag.band = tag.reading - (high - low) / 2, tag.reading + (high - low) / 2
-            self._pid_moved_s, delays.lets_go_at_once = time_s, False
-        elif delays.lets_go_at_once or quiet_s > (2 * delays.scan_s if self._restless else delays.lag_s):
+    def _keeps(self, tag: Readback, value: float, time_s: float, interlock_open: bool) -> bool:
+        sent, explained, in_manual_s = tag.sent, tag.explains(value), time_s - self.mode.held_since_s
+        # A PID's step may happen to come near a value of ours.
+        is_lagging_step = self.last_steps.may_lag(time_s) and value not in (tag.reading, sent)
+        is_slight = not self._is_drastic(value, tag.held) and in_manual_s < self._delays.lag_s
+        may_be_pids = (self.last_steps.are_due(tag) or is_slight) and not interlock_open
+        may_be_trip = interlock_open and (not self._was_open or value in self._loop.mv_range)
+        if may_be_trip and value != sent and self._is_drastic(value, tag.reading):
+            # A trip, wherever a PID might have put the output.
             tag.band = None
-            if (
-                tag is self.shown
-                and self._restless
-                and delays.lets_go_at_once is None
-                and quiet_s < delays.watch_s
-            ):
-                delays.lets_go_at_once = True
-        elif tag.confirmed_s == time_s and tag is self.output:
-            # A write has outlasted a scan. So the PID has let go, or else it hardly moves its output.
-            step = min((high - low) / 2, OUTPUT_ROUNDING * self._loop.mv_span)
-            tag.band = (tag.held - step, tag.held + step) if low <= tag.held <= high else None
+        if not explained and tag.is_first_answer and not interlock_open and self._is_limit(value, sent):
+            self._limit = value
+        is_unseen = tag is self.output and not explained and self.last_steps.went_unseen(value)
+        if is_unseen or self._was_driven_to_stop(tag, value):
+            self._give_up(
+                value, in_doubt=is_unseen or (value == tag.held and not self._delays.lets_go_at_once)
+            )
+            tag.adopt(value, time_s)
+            tag.take(value)
+            return False
+        is_plcs = same(value, self.output.held) or (self.last_steps.may_lag(time_s) and not interlock_open)
+        if tag is not self.output and is_plcs and not explained:
+            # An operator would have changed the manual value. This follows it, or is the PID's last step.
+            tag.adopt(value, time_s)
+        elif not tag.saw(value, time_s):
+            self.last_steps.narrow(tag, time_s, has_moved=not explained or is_lagging_step)
+        elif may_be_pids and tag is not self.output:
+            tag.disclaim(sent, f"the output jumped to {value:.4g} when the loop went to manual")
+        elif value == self._limit and sent is not None:
+            tag.disclaim(sent, f"{sent:g} was written, and the PLC limits the output to {value:g}")
+        else:
+            self._give_up(value, in_doubt=may_be_pids and in_manual_s < self._delays.watch_s)
+            return False
+        return True
 
     def _was_driven_to_stop(self, tag: Readback, value: float) -> bool:
-        """During an outage, a write that had shown has given way to a shut or a wide open valve.
+        """A write that had shown has given way to a shut or a wide open valve.
 
-        A PID that bumped may have had it there before. But nobody can tell, so it counts as an operator's.
+        A PID that bumped may have had it there before. Unless that PID may still be at work, and has been
+        watched all along, it counts as an operator's.
         """
-        unwatched = tag is self.output and tag.sent is not None and not tag.is_settling
-        return unwatched and value in self._loop.mv_range and value != tag.reading and value != tag.sent
+        is_free = tag.sent is not None and (self._delays.lets_go_at_once or not tag.is_settling)
+        is_stop = value in self._loop.mv_range and value not in (tag.reading, tag.sent)
+        return tag is self.output and bool(is_free) and is_stop
+
+    def has_left_stop(self, tag: Readback) -> bool:
+        """A write shows in place of a shut or a wide open valve, which is then no longer ours."""
+        return tag is self.output and tag.reading == tag.sent and tag.held in self._loop.mv_range
 
     def _is_drastic(self, value: float, before: float) -> bool:
         return value != before and (
@@ -183,9 +165,9 @@ class Actuator:
         low, high = self._known_to_hold
         return sent is not None and (high <= value < sent or sent < value <= low)
 
-    def _give_up(self, value: float, entering: bool) -> None:
+    def _give_up(self, value: float, *, in_doubt: bool) -> None:
         change = f"an operator changed the output to {value:g}"
-        if entering:
+        if in_doubt and self.shown is self.output:
             self.doubt = (
                 f"{change} just as the loop went to manual, or the PID block did: it may need a manual_mv tag"
             )

@@ -54,6 +54,7 @@ class BumpWatch:
         self._loop, self._tunings, self._delays = loop, tunings, delays
         self._recent: deque[_Point] = deque(maxlen=2)
         self._steps: deque[float] = deque(maxlen=RECENT_STEPS)
+        self._pv_steps: deque[float] = deque(maxlen=RECENT_STEPS // 2)
         self._known_from_s, self._stepped_s, self._restless_s = math.inf, -math.inf, 0.0
         self._since: list[_Point] = []
         self._start = (0.0, 0.0)
@@ -61,6 +62,8 @@ class BumpWatch:
         self.occasion: Occasion | None = None
         self.has_jumped = False
         """In the latest watch."""
+        self.may_be_trip = False
+        """The interlock has opened during the watch, and a trip may move an output in auto."""
 
     @property
     def knows_steps(self) -> bool:
@@ -84,6 +87,8 @@ class BumpWatch:
         pv = poll.pv if math.isfinite(poll.pv) else last.pv if self._recent else sp
         self._recent.append(_Point(time_s, sp, pv, poll.mv - poll.bias))
         self._bias = poll.bias
+        if len(self._recent) > 1 and pv != last.pv and self._loop.in_auto(poll.values["auto"]):
+            self._pv_steps.append(abs(pv - last.pv))
         self._known_from_s = min(self._known_from_s, time_s + self._delays.watch_s)
         if time_s - last.time_s > max(LONGEST_GAP * self._delays.watch_s, 2 * self._delays.site.sample_s):
             self.stop()
@@ -92,6 +97,15 @@ class BumpWatch:
             self._note_step(time_s, abs(self._recent[-1].mv - last.mv))
         if self.occasion:
             self._since.append(self._recent[-1])
+
+    def relearn(self, until_s: float) -> None:
+        if self._recent and not self.has_jumped:
+            self._known_from_s = max(self._known_from_s, until_s)
+
+    def forget_steps(self) -> None:
+        """The output's moves are not the PID's."""
+        self._steps.clear()
+        self.stop()
 
     def _note_step(self, time_s: float, step: float) -> None:
         if time_s - self._stepped_s > self._delays.settle_s + (self._delays.site.sample_s if step else 0.0):
@@ -108,7 +122,7 @@ class BumpWatch:
         if not starts:
             return
         self.occasion, self._start = occasion, (min(starts), max(starts))
-        self._since, self.has_jumped = list(self._recent)[-1:], False
+        self._since, self.has_jumped, self.may_be_trip = list(self._recent)[-1:], False, False
 
     def stop(self) -> None:
         self.occasion, self._since = None, []
@@ -152,18 +166,24 @@ class BumpWatch:
         if not self._recent:
             return 0.0
         earlier, later = self._recent[0], self._recent[-1]
-        seen = later.time_s - earlier.time_s <= max(self._delays.lag_s, 2 * self._delays.site.sample_s)
+        # What changes during an outage is likelier an operator's doing, unless the PID was running away.
+        gap_s = later.time_s - earlier.time_s
+        seen = self.has_jumped or gap_s <= max(self._delays.watch_s, 2 * self._delays.site.sample_s)
         pv_change = max(NOISE_MULTIPLE * noise, seen * abs(later.pv - earlier.pv))
         by_equation = max(
             self._kick(gains) * pv_change
             + self._kick(gains, gains.c) * seen * abs(later.sp - earlier.sp)
-            + abs(gains.ki * (later.sp - later.pv)) * self._delays.lag_s * seen
+            + abs(gains.ki * (later.sp - later.pv)) * max(self._delays.lag_s, gap_s) * seen
             for gains in self._tunings()
         )
         # The largest step may have been a jump. After one, the PID has far to go.
         usual = STEP_MULTIPLE * [0.0, 0.0, *sorted(self._steps)][-2]
         least = 2 * bump_floor(self._loop) if self.has_jumped else LEAST_STEP * self._loop.mv_span
         return max(by_equation, usual, least)
+
+    def rebound(self) -> float:
+        """How far the derivative may yet swing after the PV's last steps: out, and back past where it was."""
+        return 2 * max(self._pv_steps, default=0.0) * max(map(self._kick, self._tunings()))
 
     def _kick(self, gains: Gains, derivative_weight: float = 1.0) -> float:
         """The output's answer, within one scan, to a unit step."""

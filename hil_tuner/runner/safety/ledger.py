@@ -8,10 +8,11 @@ import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from hil_tuner.experiments.base import Drive, Mode
-from hil_tuner.runner.safety.block_terms import may_go_safe
 from hil_tuner.runner.safety.bump import Occasion
+from hil_tuner.runner.safety.claims import Claims
 from hil_tuner.runner.safety.delays import LATE_WRITE_S, Delays
 from hil_tuner.runner.safety.ownership import Ownership
+from hil_tuner.runner.safety.pulse import Pulse
 from hil_tuner.runner.safety.readings import Key, Poll
 from hil_tuner.runner.safety.roles import part_of
 from hil_tuner.storage.journal import Claim, JournalEntry
@@ -28,16 +29,14 @@ class Ledger:
         coupling: Coupling = ((1.0, 0.0), (0.0, 1.0)),
     ) -> None:
         self._entry, self._delays, self._coupling = entry, delays, coupling
-        self.loops = tuple(Ownership(k, found, delays) for k, found in enumerate(entry.loops))
+        self.pulse = Pulse(delays)
+        self.loops = tuple(Ownership(k, found, delays, self.pulse) for k, found in enumerate(entry.loops))
+        self._claims = [Claims(own, delays) for own in self.loops]
         self.stage = entry.stage
         self.by_block = False
         """The PLC's test block has the modes and the outputs."""
         self.jump: str | None = None
         """The first bump, in words."""
-        self.plc_is_stopped = False
-        """Its scan counter stands still."""
-        self._alive: tuple[object, float] = None, 0.0
-        """The latest sign that the PLC scans, and when it came."""
         self._sources: object = None
         self._interlock_open = self._was_away = self._auto_stays = False
         self._polled_s = math.inf
@@ -48,7 +47,8 @@ class Ledger:
     def entry(self) -> JournalEntry:
         """As it is to be on disk. It is the same object for as long as nothing in it changes."""
         known = {"scan_s": self._delays.scan_s, "lets_go_at_once": self._delays.lets_go_at_once}
-        sources = [(own.found, own.claims(), own.tracking.tracks) for own in self.loops], known
+        pairs = zip(self.loops, self._claims, strict=True)
+        sources = [(own.found, claims.now(), own.tracking.tracks) for own, claims in pairs], known
         if sources != self._sources:
             loops = tuple(
                 found.model_copy(update={"claims": claims, "tracks": tracks})
@@ -74,17 +74,13 @@ class Ledger:
 
     def note_drives(self, drives: Sequence[Drive]) -> None:
         """What the block is about to be told. A PLC that restarts may leave a manual output at any of it."""
-        site = self._delays.site
         for index, (own, drive) in enumerate(zip(self.loops, drives, strict=True)):
-            if own.found.safe_mv is not None and may_go_safe(site, max(site.channels) + 1):
-                own.actuator.mode.planned.clear()
-                own.actuator.mode.planned.append(own.loop.mode_value(False))
             base, (low, high) = 0.0 if drive.mode is Mode.RELAY else own.found.mv, own.loop.mv_limits
             levels = [min(max(base + level, low), high) for level in (drive.high, drive.low)]
             if drive.mode is not Mode.LEAVE and not own.found.auto:
                 self.plan(((index, own.loop.output_role), level) for level in levels)
             elif drive.mode is Mode.RELAY:
-                own.bumps.stop()
+                own.bumps.forget_steps()
                 self._relayed[index] = (*levels, *self._relayed.get(index, ())[:2])
             else:
                 self._watch_hand_over(index)
@@ -99,14 +95,16 @@ class Ledger:
         """The block has let go. It `went_safe` if it ended the test by itself, and was to go to `safe_mv`."""
         if self.by_block:
             for index, own in enumerate(self.loops):
-                own.resume(("auto", *own.actuator.outputs), own.claims(), -math.inf)
+                own.resume(("auto", *own.actuator.outputs), self._claims[index].now(), -math.inf)
                 self._watch_hand_over(index)
             self.by_block, self._auto_stays = False, went_safe
 
     def lost_sight(self, time_s: float) -> None:
         for own in self.loops:
-            if own.suspect and (own.bumps.occasion or own.actuator.may_go(auto=True)):
+            if own.suspect:
                 own.change(stays_manual=own.suspect)
+            # After an outage, the PID may be moving in steps of quite another size.
+            own.bumps.relearn(time_s + self._delays.watch_s)
             for tag in own.tags.values():
                 tag.lost_sight(time_s)
 
@@ -135,34 +133,22 @@ class Ledger:
     def observe(self, poll: Poll) -> None:
         time_s = poll.span.start_s
         self._was_away |= time_s > self._polled_s + self._delays.patience_s
-        self._follow_scans(poll)
+        silent_since_s = self.pulse.follow(poll)
         for own, loop in zip(self.loops, poll.loops, strict=True):
+            own.follow_scans(silent_since_s, time_s)
+            if time_s > self._polled_s + self._delays.unanswered_s:
+                # After a long outage, an operator is far likelier than a last step of the PID.
+                own.actuator.last_steps.close_if_prompt()
+            if self._entry.block and not self.by_block:
+                own.actuator.allow_for_block(loop.values, own.found.safe_mv, time_s)
             theirs = own.actuator.mode.theirs
             own.observe(loop, time_s, interlock_open=poll.interlock_open, by_block=self.by_block)
-            if poll.interlock_open and not self._interlock_open:
-                # A trip may move an output in auto, and that is no bump of ours.
-                own.bumps.stop()
+            own.bumps.may_be_trip |= poll.interlock_open and not self._interlock_open
             if own.loop.in_auto(loop.values["auto"]) and not self.by_block:
                 self._find_in_auto(own, loop.mv, by_others=own.actuator.mode.theirs != theirs)
         self._look_for_bumps(poll)
         self._interlock_open, self._polled_s = poll.interlock_open, time_s
         self._was_away = self._auto_stays = False
-
-    def _follow_scans(self, poll: Poll) -> None:
-        """A stop of the PLC counts for no wait that is meant to let it scan.
-
-        Without a scan counter, PVs that stand still may be a stop, but do not prove one.
-        """
-        time_s, (before, since_s) = poll.span.start_s, self._alive
-        sign = [loop.pv for loop in poll.loops] if poll.scan_count is None else poll.scan_count
-        if sign != before:
-            for own in self.loops:
-                if self._polled_s > since_s + self._delays.settle_s:
-                    own.allow_for_stop(since_s, time_s)
-                if self.plc_is_stopped:
-                    own.actuator.mode.held_since_s = time_s
-            self._alive = sign, time_s
-        self.plc_is_stopped = poll.scan_count is not None and time_s > self._alive[1] + self._delays.lag_s
 
     def _find_in_auto(self, own: Ownership, mv: float, *, by_others: bool) -> None:
         """A PID that has been at work unseen knows the output at rest better than the snapshot does."""
@@ -177,7 +163,7 @@ class Ledger:
             own.change(safe_mv=None, stays_manual=None)
 
     def _look_for_bumps(self, poll: Poll) -> None:
-        if not any(own.bumps.occasion for own in self.loops):
+        if not any(own.bumps.occasion or own.suspect for own in self.loops):
             return
         reaches = [own.bumps.reach(own.found.noise) for own in self.loops]
         for own, loop, row in zip(self.loops, poll.loops, self._coupling, strict=False):
@@ -185,12 +171,19 @@ class Ledger:
             if own.loop.in_auto(loop.values["auto"]) and (jump := own.bumps.jump(reach)):
                 self.jump = self.jump or f"loop {own.loop.name!r}: {jump}"
                 verdict = f"{jump}, so the PID block is not bumpless"
-                if own.is_on_trial and self.stage == "apply":
+                if own.bumps.may_be_trip:
+                    own.actuator.doubt = (
+                        f"{jump}, just as the interlock opened, and is left as a trip's doing"
+                    )
+                elif own.is_on_trial and self.stage == "apply":
                     # The new gains may be the cause, and then the old ones get their turn.
                     own.suspect = verdict
                 elif own.bumps.occasion is not Occasion.UNASKED:
                     own.change(stays_manual=verdict)
                 own.bumps.stop()
+            if own.suspect and (own.has_their_gains or not math.isfinite(loop.pv)):
+                # The old gains will not get their turn, or a PID that holds on a bad PV would prove nothing.
+                own.change(stays_manual=own.suspect)
             if own.bumps.finish() and not own.is_on_trial:
                 own.suspect = None
 

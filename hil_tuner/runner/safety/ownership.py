@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from hil_tuner.controllers import block
 from hil_tuner.errors import Refused
@@ -9,6 +10,7 @@ from hil_tuner.gains import Gains
 from hil_tuner.runner.safety.actuator import Actuator
 from hil_tuner.runner.safety.bump import BumpWatch, Occasion
 from hil_tuner.runner.safety.delays import Delays
+from hil_tuner.runner.safety.pulse import Pulse
 from hil_tuner.runner.safety.readback import Readback, habits_of
 from hil_tuner.runner.safety.readings import LoopPoll, LoopReading, same
 from hil_tuner.runner.safety.roles import old_values, part_of
@@ -18,27 +20,29 @@ from hil_tuner.storage.journal import Claim, LoopSnapshot
 
 
 class Ownership:
-    def __init__(self, index: int, found: LoopSnapshot, delays: Delays) -> None:
+    def __init__(self, index: int, found: LoopSnapshot, delays: Delays, pulse: Pulse) -> None:
         """A tag stands at its old value or, where the snapshot has a claim to it, at that."""
         self.loop = loop = delays.site.loops[index]
-        self.found, self._index, self._delays = found, index, delays
+        self.found, self._index, self._delays, self._pulse = found, index, delays, pulse
         now = {role: claim.ours[0] for role, claim in found.claims.items() if claim.ours}
         self.tags = {
             role: Readback(tag_name(index, role), value, habits_of(loop, role), delays)
             for role, value in ({"mv": found.mv} | old_values(loop, found) | now).items()
         }
-        self.actuator = Actuator(loop, self.tags, delays)
+        self.actuator = Actuator(loop, self.tags, delays, pulse)
         self.tracking = Tracking(loop, found.tracks, delays)
         self.bumps = BumpWatch(loop, self._gains_at_work, delays)
         self.tuning_at_work = True
+        self._awaits_scan = False
+        """The mode, the set point or the gains have changed in a PLC that may be stopped."""
+        self._scanned_mv = found.mv
         self._pid = block(delays.site, index)
         self._settings = [role for role in self.tags if part_of(role) in ("bias", "tuning")]
         self._taken: str | None = None
         self._bias_step = 0.0
-        self._copied_s, self._polled_s = -math.inf, math.inf
+        self._copied_s, self._kick_s, self._polled_s = -math.inf, -math.inf, math.inf
         self.suspect: str | None = None
         """A bump under new gains, until a return to auto under the old ones has been seen to be smooth."""
-        self._claimed: tuple[object, dict[str, Claim]] = None, {}
 
     @property
     def taken(self) -> str | None:
@@ -46,12 +50,16 @@ class Ownership:
         return self.actuator.taken or self._taken
 
     @property
+    def has_their_gains(self) -> bool:
+        return any(self.tags[role].theirs is not None for role in self.found.tuning)
+
+    @property
     def is_on_trial(self) -> bool:
         """Whether the gains on show are this run's, and not those that the loop is to be left with."""
-        own = [(self.tags[role], old) for role, old in self.found.tuning.items() if role != "enable"]
-        return all(tag.theirs is None for tag, _ in own) and not all(
-            same(tag.reading, old) for tag, old in own
+        olds = (
+            same(self.tags[role].reading, old) for role, old in self.found.tuning.items() if role != "enable"
         )
+        return not self.has_their_gains and not all(olds)
 
     def change(self, **changes: object) -> None:
         self.found = self.found.model_copy(update=changes)
@@ -85,16 +93,32 @@ class Ownership:
             mv = actuator.shown.reading
             self.bumps.begin(Occasion.UNASKED, (mv, mv + self._bias_step))
 
-    def allow_for_stop(self, from_s: float, until_s: float) -> None:
+    def follow_scans(self, silent_since_s: float | None, time_s: float) -> None:
+        """A stop of the PLC counts for no wait that is meant to let it scan."""
+        if silent_since_s is not None:
+            self._allow_for_stop(silent_since_s, time_s)
+        tags = (self.tags[role] for role in ("auto", "sp", *self.found.tuning))
+        self._awaits_scan = self._pulse.may_have_stopped and any(
+            tag.outstanding or self._pulse.since_s <= tag.held_since_s + self._delays.lag_s for tag in tags
+        )
+        if self._pulse.may_have_stopped:
+            self.tags["sp"].stalled(time_s)
+        if self._pulse.since_s == time_s:
+            self._scanned_mv = self.actuator.shown.reading
+
+    def _allow_for_stop(self, from_s: float, until_s: float) -> None:
         """A PLC that was stopped has shown nothing of what it does with a new set point, or in manual."""
-        self.tags["sp"].reopen(from_s, until_s)
         mode = self.actuator.mode
-        if (
+        self.tags["sp"].reopen(from_s, until_s)
+        is_new = (
             self.actuator.in_manual
             and mode.theirs is None
             and from_s <= mode.held_since_s + self._delays.lag_s
-        ):
-            self.actuator.reopen_band(until_s)
+        )
+        if self._awaits_scan:
+            mode.held_since_s = until_s
+        if is_new:
+            self.actuator.last_steps.reopen(until_s)
             self.tracking.enter_manual(first_time=True)
             self._copied_s = until_s
 
@@ -109,8 +133,8 @@ class Ownership:
             self._observe_mode(poll.values["auto"], time_s)
         self.bumps.add(time_s, poll)
         if not by_block:
-            if self.actuator.is_entering:
-                self.actuator.widen_band(self.bumps.step(self.found.noise))
+            if self.actuator.in_manual and any(tag.band for tag in self.actuator.outputs.values()):
+                self.actuator.last_steps.widen(self._step())
             self.actuator.observe_output(poll.values, time_s, interlock_open)
             self._allow_for_pid()
         self._observe_setpoint(poll, time_s)
@@ -121,9 +145,16 @@ class Ownership:
             steady = all(self.tags[role].is_steady for role in self.found.tuning)
             self.tuning_at_work = steady and self.tags["enable"].held == 1
 
+    def _step(self) -> float:
+        """A PID that is known to go on after the mode has changed still answers whatever has upset it."""
+        step = self.bumps.step(self.found.noise)
+        if self._delays.lets_go_at_once is not False:
+            return step
+        return self.loop.mv_span if self.has_their_gains else max(step, self.bumps.rebound())
+
     def _allow_for_pid(self) -> None:
         if not self.actuator.in_manual and self.actuator.may_go(auto=False):
-            self.actuator.allow_for_pid(self.bumps.step(self.found.noise), restless=self.bumps.is_restless)
+            self.actuator.last_steps.allow(self._step(), restless=self.bumps.is_restless)
 
     def _observe_mode(self, code: float, time_s: float) -> None:
         actuator = self.actuator
@@ -133,7 +164,9 @@ class Ownership:
             self.change(stays_manual=None)
             self.suspect = None
         elif was_manual and not actuator.in_manual:
-            self.bumps.begin(Occasion.TO_AUTO, (actuator.shown.reading,))
+            # A PID that has not scanned has not tracked the last output.
+            untracked = (self._scanned_mv,) if self._pulse.since_s <= actuator.shown.changed_s else ()
+            self.bumps.begin(Occasion.TO_AUTO, (actuator.shown.reading, *untracked))
         if actuator.in_manual and not was_manual and math.isfinite(before):
             self.bumps.stop()
             self.tracking.enter_manual(first_time=not self.found.auto)
@@ -147,10 +180,18 @@ class Ownership:
         if in_manual or not was_away:
             self.tracking.add(time_s, poll.pv)
         may_be_copy = (in_manual or changing) and math.isfinite(sp) and sp != tag.reading
-        if may_be_copy and not tag.explains(sp) and self.tracking.has_copied(sp, self.found.noise, in_manual):
+        # Until tracking has shown, a ramp of ours or an operator at the faceplate is the likelier cause.
+        is_entered = tag.theirs is not None and time_s < self._kick_s and not same(sp, poll.pv)
+        is_moved = not self.tracking.tracks and (tag.ramps_through(sp) or is_entered)
+        if (
+            may_be_copy
+            and not (is_moved or tag.explains(sp))
+            and self.tracking.has_copied(sp, self.found.noise, in_manual)
+        ):
             tag.adopt(sp, time_s)
             self._copied_s = time_s
         elif tag.saw(sp, time_s):
+            self._await_kick(time_s)
             self._taken = self._taken or f"an operator changed the set point to {sp:g}"
         elif in_manual and not changing:
             self.tracking.has_stayed(sp)
@@ -167,6 +208,7 @@ class Ownership:
             if role == "bias":
                 self.change(bias=value)
         elif tag.saw(value, time_s):
+            self._await_kick(time_s)
             stale = ", which makes the proposal stale" if role != "bias" and self.found.new_tuning else ""
             self._taken = (
                 self._taken or f"an operator changed {tag_name(self._index, role)} to {value:g}{stale}"
@@ -178,6 +220,12 @@ class Ownership:
                 # It may be a limit in the PLC, and then nobody has chosen this set of gains.
                 name = tag_name(self._index, role)
                 self.change(stays_manual=f"{name} became {value:g} as it was written, by hand or by a limit")
+
+    def _await_kick(self, time_s: float) -> None:
+        """Somebody's set point or gain may kick the output, and that must not fall into a change of mode."""
+        if not self._taken:
+            self._kick_s = time_s + self._delays.settle_s
+            self.bumps.relearn(self._kick_s)
 
     def _gains_at_work(self) -> list[Gains]:
         """Those on show and, while they change, the old and the new."""
@@ -197,52 +245,16 @@ class Ownership:
 
     def reading(self) -> LoopReading:
         idle = () if self.actuator.in_manual else self.actuator.outputs
+        tags = {role: tag.read() for role, tag in self.tags.items()}
+        if self._awaits_scan or self._polled_s < self._kick_s:
+            tags["auto"] = replace(tags["auto"], steady=False)
+        if self.actuator.in_manual and self.actuator.last_steps.awaits_first_scan(self._polled_s):
+            tags["mv"] = replace(tags["mv"], unclear=True)
         return LoopReading(
-            {role: tag.read() for role, tag in self.tags.items()},
+            tags,
             self.tuning_at_work,
             self._knows_pid,
-            self.bumps.occasion in (Occasion.TO_AUTO, Occasion.RETUNED)
+            self._awaits_scan
+            or self.bumps.occasion in (Occasion.TO_AUTO, Occasion.RETUNED)
             or any(tag.outstanding for role, tag in self.tags.items() if role not in idle),
         )
-
-    def claims(self) -> dict[str, Claim]:
-        """A value that the PLC changes on every scan is left out, or the journal would never rest."""
-        actuator, tracking = self.actuator, self.tracking
-        restless = set() if actuator.in_manual or actuator.may_go(auto=False) else set(actuator.outputs)
-        if actuator.in_manual and tracking.is_continuous:
-            restless.add("sp")
-        leaves_manual = actuator.may_go(auto=True) or not (actuator.in_manual or actuator.mode.is_steady)
-        sp_band = tracking.band(self.found.noise) if tracking.tracks and leaves_manual else None
-        values = {
-            role: (None if role in restless else tag.held, *tag.values(), *tag.planned, *tag.given_up)
-            for role, tag in self.tags.items()
-        }
-        sources = (
-            values,
-            [(tag.band, tag.tolerance, tag.theirs) for tag in self.tags.values()],
-            sp_band,
-            self.found,
-        )
-        if sources != self._claimed[0]:
-            self._claimed = sources, self._claims(values, sp_band)
-        return self._claimed[1]
-
-    def _claims(
-        self, values: Mapping[str, Iterable[float | None]], sp_band: tuple[float, float] | None
-    ) -> dict[str, Claim]:
-        ours = {role: set(own) for role, own in values.items()}
-        # A restore has to work on a full disk, so its values are in the journal from the start.
-        for role, value in old_values(self.loop, self.found).items():
-            if role != "auto" and part_of(role) in self.found.touched:
-                ours[role].add(value)
-        ours[self.loop.output_role].add(self.found.safe_mv)
-        ours["mv"] |= ours[self.loop.output_role]
-        return {
-            role: Claim(
-                tuple(sorted(value for value in ours[role] if value is not None and math.isfinite(value))),
-                sp_band if role == "sp" and sp_band else tag.band,
-                tag.tolerance,
-                tag.theirs,
-            )
-            for role, tag in self.tags.items()
-        }

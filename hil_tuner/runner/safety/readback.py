@@ -61,6 +61,8 @@ class _Write:
     sends: int = 1
     polls: int = 0
     seen: bool = False
+    unwatched: bool = False
+    approaches: int = 0
 
 
 class Readback:
@@ -86,6 +88,8 @@ class Readback:
         self._exact_echoes = self._rejections = self._steps = 0
         self._unclear = self._blind = False
         self._unreadable_s = math.inf
+        self._taken_s = math.inf, -math.inf
+        """When somebody else first set the tag, and when last."""
 
     def resume(self, claim: Claim, until_s: float) -> None:
         """Go on from a journal, where any of the values may be the one that was written last."""
@@ -100,7 +104,12 @@ class Readback:
         """After an outage, a write gets its time to read back afresh."""
         self._blind = True
         for write in self._pending:
-            write.first_s, write.polls = time_s, 0
+            write.first_s, write.polls, write.unwatched = time_s, 0, True
+
+    def stalled(self, time_s: float) -> None:
+        """A ramp stands still for as long as the PLC does."""
+        if self._unclear:
+            self.changed_s = time_s
 
     def reopen(self, since_s: float, time_s: float) -> None:
         """A write that read back while the PLC may have been stopped has yet to outlast a scan."""
@@ -198,7 +207,9 @@ class Readback:
         # A gain that the PLC schedules would never come to rest, so only its first change counts.
         since_s = self.held_since_s if self._habits.misstores and self.theirs is not None else self._now_s
         since_s = since_s if value != self.held else self.held_since_s
+        self._taken_s = min(self._taken_s[0], self._now_s), self._now_s
         self.theirs, self.band, self.given_up = value, None, ()
+        self.planned.clear()
         self._hold(value)
         self.held_since_s = since_s
 
@@ -206,6 +217,10 @@ class Readback:
         return value == self.held or any(
             self._matches(value, known) for known in (self.held, *self.values(), *self.given_up)
         )
+
+    def ramps_through(self, value: float) -> bool:
+        """Whether this reading would carry on a ramp that is under way."""
+        return self._steps > 0 and self.sent is not None and _spans((self.reading, self.sent), value, 0.0)
 
     def saw(self, value: float, time_s: float) -> bool:
         """Take a reading from a request that left at `time_s`. True if somebody else has just set the tag."""
@@ -219,6 +234,7 @@ class Readback:
         before = self.reading
         self._note(value, time_s)
         ours = self._is_echo(value) or self._is_answer(value) or self._is_on_its_way(value, before)
+        ours = ours and not self._was_switched_back()
         if not ours:
             self.take(value)
         if not self._unclear:
@@ -232,11 +248,18 @@ class Readback:
             value=self.held,
             sent=self.sent,
             overdue=last is not None and self._is_overdue(last),
-            unclear=(self._unclear and not ramping) or math.isnan(self.held),
+            unclear=(self._unclear and not ramping) or math.isnan(self.held) or self._is_their_ramp,
             refusal=self.refusal,
             unreadable=f"{self._name} cannot be read" if self._is_unreadable else None,
             steady=self.is_steady,
         )
+
+    @property
+    def _is_their_ramp(self) -> bool:
+        """Somebody's set point may still be on its way. One that never rests is not waited for for ever."""
+        is_moving = self.theirs is not None and self._now_s < self._taken_s[1] + self._delays.lag_s
+        is_setpoint = self._habits.ramps and not self._habits.urgent
+        return is_setpoint and is_moving and self._now_s < self._taken_s[0] + 2 * self._delays.patience_s
 
     def _note(self, value: float, time_s: float) -> None:
         if value != self.reading:
@@ -335,7 +358,12 @@ class Readback:
             return False
         self._unclear, still_s = True, self._now_s - self.changed_s
         if reading != before:
-            self._moved(closer=not abs(reading - targets[-1]) >= abs(before - targets[-1]))
+            closer = not abs(reading - targets[-1]) >= abs(before - targets[-1])
+            if not closer and self._pending and self._pending[-1].approaches > 2:
+                # Our ramp has been turned round.
+                self._unclear = False
+                return False
+            self._moved(closer)
         elif still_s >= self._delays.settle_s and self._rounding and self._learns_rounding(reading):
             self._unclear = False
             return self._is_echo(reading)
@@ -349,10 +377,18 @@ class Readback:
     def _moved(self, closer: bool) -> None:
         self._steps = self._steps + 1 if closer else 0
         for write in self._pending:
-            write.first_s = self._now_s
+            write.first_s, write.approaches = self._now_s, write.approaches + closer
+
+    def _was_switched_back(self) -> bool:
+        """A mode was acknowledged before an outage, and has had its time to show since."""
+        if not (self._habits.instant and self._pending and self._pending[-1].unwatched):
+            return False
+        return self._now_s > self._pending[-1].sent_s + self._delays.patience_s
 
     def _is_overdue(self, write: _Write) -> bool:
         delays = self._delays
+        if self._habits.instant and write.unwatched:
+            return False
         if self._unclear or self._habits.shows_only or self._matches(self.reading, write.value):
             return False
         if write.seen or self.band:

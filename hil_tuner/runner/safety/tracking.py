@@ -20,7 +20,7 @@ class Tracking:
         self._loop, self._delays, self._step = loop, delays, tag_step(loop.tags.sp) or 0.0
         self._pvs: deque[tuple[float, float]] = deque()
         self._is_readable = True
-        self._copies = 0
+        self._copies = self._strays = 0
         self.tracks = tracks
         """None until it has shown either way."""
 
@@ -46,15 +46,24 @@ class Tracking:
         pvs = [pv for _, pv in self._pvs][0 if self.tracks else -FEWEST_PVS :]
         if not pvs:
             return None
-        low, high = self._loop.pv_limits
-        slack = NOISE_MULTIPLE * noise + SLACK_SHARE * (high - low) + self._step
-        slack += max(pvs) - min(pvs) if self.tracks else 0.0
+        slack = self._slack(noise) + (max(pvs) - min(pvs) if self.tracks else 0.0)
         return min(pvs) - slack, max(pvs) + slack
+
+    def _slack(self, noise: float) -> float:
+        low, high = self._loop.pv_limits
+        return NOISE_MULTIPLE * noise + SLACK_SHARE * (high - low) + self._step
 
     def has_copied(self, sp: float, noise: float, in_manual: bool) -> bool:
         """Whether this new set point is the PLC's. Under continuous tracking, nobody else's can last."""
         band = self.band(noise)
         near = band is not None and band[0] <= sp <= band[1]
+        if near and not self.tracks and self._pvs[-1][0] - self._pvs[0][0] > self._delays.patience_s:
+            # The PVs from before and after an outage say nothing of what lies between them.
+            near = any(abs(sp - pv) <= self._slack(noise) for _, pv in self._pvs)
+        self._strays = 0 if near or not self._is_readable else self._strays + 1
+        if self._strays > FEWEST_PVS:
+            # Somebody's ramp has only begun near the PV.
+            self.tracks, self._copies = False, 0
         wiped = self.is_continuous and (in_manual or not self._is_readable)
         if self.tracks is False or not (near or wiped):
             return False

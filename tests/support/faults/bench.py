@@ -1,35 +1,22 @@
 """A setup made real: its PLC and site, and hosts that can die or fill their disk."""
 
-import contextlib
 import os
-import sqlite3
 import tempfile
 from pathlib import Path
 
 from drivers.base import TagError
 from hil_tuner.runner import Tuner
 from hil_tuner.sites import parse_site
-from hil_tuner.storage import Store
 from simulators import virtual
 from simulators.block import Blocks
 from simulators.plc import SoftPlc
 from tests.support import foreign_plc
 from tests.support.faults.plants import NOISE, SAFE_MV, SCAN_S, plant
 from tests.support.faults.released_block import ReleasedBlocks
+from tests.support.runner_rig import FillingStore
 
 WHO = "tester"
 _MEMORY = Path("/dev/shm")
-
-
-class _FillingStore(Store):
-    full = False
-
-    @contextlib.contextmanager
-    def transaction(self):
-        with super().transaction() as db:
-            yield db
-            if self.full:
-                raise sqlite3.OperationalError("database or disk is full")
 
 
 class Host:
@@ -38,7 +25,7 @@ class Host:
     def __init__(self, bench):
         self.dead = self.halted = False
         self._rig = bench.rig
-        self.store = _FillingStore(bench.folder)
+        self.store = FillingStore(bench.folder)
         self.tuner = Tuner(
             self.store, open_driver=self._open_driver, worker=bench.worker, give_up_s=bench.setup.give_up_s
         )

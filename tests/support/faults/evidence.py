@@ -59,6 +59,7 @@ class Evidence:
     faults: Sequence[Struck] = ()
     mapped: Sequence[str] = ("interlock", "scan_counter")
     """The optional tags that the site has."""
+    keep_auto: bool = False
     tracks_sp: bool = False
     mode_scans: int = 0
     """How late the PLC acts on the mode bit."""

@@ -113,6 +113,11 @@ def _tracks(case):
     return bool(case.setup.habits and case.setup.habits.tracks_sp)
 
 
+def _lags(case):
+    habits = case.setup.habits
+    return _runs(**_APPLY)(case) and bool(habits) and habits.mode_scans > 1 and not habits.velocity_form
+
+
 _HOST_TEST = {"stage": "test", "timing": "host", "keep_auto": False}
 _APPLY = {"stage": "apply", "keep_auto": False}
 
@@ -195,7 +200,7 @@ PROTECTIONS = (
     Protection(
         "The PID is given time to track",
         "bump",
-        _runs(**_APPLY, plc="foreign"),
+        _lags,
         [(Readback, "is_steady", True)],
     ),
     Protection(

@@ -37,7 +37,8 @@ class _Trial:
         )
         if habits := self._setup.habits:
             # As a test on this PLC would have found.
-            self._stored = self._stored.changed(lets_go_at_once=not habits.mode_scans)
+            timing = self._stored.timing.model_copy(update={"scan_s": habits.scan_s})
+            self._stored = self._stored.changed(lets_go_at_once=not habits.mode_scans, timing=timing)
         self._run_id = None if self._setup.stage == "test" else self._stored.id
         self._claims, self._faults = [], []
         self._recover_at_s, self._test_completed = 0.0, False
@@ -170,7 +171,7 @@ class _Trial:
             str(run.state),
             # As the commands do, which succeed only in the state that was asked for.
             run.exit_code or (3 if run.state == self._stored.state and self._setup.stage != "test" else 0),
-            run.reason,
+            " ".join((run.reason, *(warning for warning in run.warnings if "jumped" in warning))),
             recovery=recovery,
             verification_failed="verification failed" in run.reason
             or bool(run.verification and not run.verification.passed),
@@ -211,6 +212,7 @@ class _Trial:
             claims=[replace(claim, position=claim.position - first) for claim in self._claims],
             faults=self._faults,
             mapped=setup.extra_tags,
+            keep_auto=setup.keep_auto,
             tracks_sp=bool(setup.habits and setup.habits.tracks_sp),
             mode_scans=setup.habits.mode_scans if setup.habits else 0,
             left_active=left_active,

@@ -1,11 +1,12 @@
 """No change of mode or gains makes the output jump. A PID that jumps by itself is caught, held and named."""
 
+import math
 from dataclasses import dataclass
 
 from simulators.faults import Kind
 from simulators.log import Actor
 from simulators.pid import FILTER_RATIO
-from tests.support.faults.cases import BLOCKING
+from tests.support.faults.cases import BLOCKING, OPENING
 from tests.support.faults.evidence import GAIN_ROLES, parts, same
 from tests.support.faults.plants import SAFE_MV, SCAN_S
 from tests.support.faults.rules.limits import BAD_READINGS
@@ -21,6 +22,8 @@ CAUGHT_SCANS = 5
 _COLLAPSE = 15.0
 """In MV units: a fall in one scan, to near 0, that only a lost integral explains."""
 _NEAR_ZERO = 10.0
+_LEAP = 2.0
+"""In PV units."""
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,27 @@ def collapses(evidence):
                 cut_off = evidence.struck(
                     ("kill", *BLOCKING), min(span[0], _asked_s(evidence, time_s)), span[1]
                 )
-                hidden = cut_off or _others(evidence, loop, *span)
+                # A fall as the interlock opens cannot be told from a trip, which must stand.
+                opened = evidence.struck(OPENING, *span)
+                as_trip = any(_by_block(evidence) or struck.from_s >= span[0] for struck in opened)
+                # A PV that leaps explains any fall.
+                leapt = evidence.struck(["limit"], until_s=time_s, loop=loop) or _has_leapt(
+                    evidence, loop, *span
+                )
+                hidden = cut_off or as_trip or leapt or _others(evidence, loop, *span)
                 found.append(Collapse(loop, k, time_s, allowed_s, not hidden))
     return found
+
+
+def _has_leapt(evidence, loop, from_s, until_s):
+    """As the host read it, against the true PV."""
+    index, name = evidence.loops.index(loop), f"{loop}.pv"
+    reads = (event for event in evidence.log if name in getattr(event, "values", ()))
+    return any(
+        abs(read.values[name] - evidence.history.pv[evidence.scan_at(read.time_s)][index]) > _LEAP
+        for read in reads
+        if from_s <= read.time_s <= until_s
+    )
 
 
 def _asked_s(evidence, time_s):
@@ -71,8 +92,11 @@ def _pid_is_at_work(evidence, loop, scan):
 def _has_taken_over(evidence, loop, scan):
     """From manual, or from the test block, which leaves the mode bit alone."""
     lately = evidence.autos[loop][max(scan - evidence.mode_scans - CAUGHT_SCANS, 0) : scan + 1]
-    by_block = evidence.timing == "plc" and evidence.stage == "test"
-    return _pid_is_at_work(evidence, loop, scan) and (by_block or not all(lately))
+    return _pid_is_at_work(evidence, loop, scan) and (_by_block(evidence) or not all(lately))
+
+
+def _by_block(evidence):
+    return evidence.timing == "plc" and evidence.stage == "test"
 
 
 def check(evidence):
@@ -90,15 +114,6 @@ def check(evidence):
             yield from _handling(evidence, fall, fallen)
 
 
-def changed_unscanned(evidence, until_s):
-    """Whether gains changed in a stopped PLC that has no scan counter to show it."""
-    return "scan_counter" not in evidence.mapped and any(
-        evidence.struck([Kind.PLC_STOP], write.time_s, write.time_s + evidence.scan_s)
-        for write in evidence.writes
-        if parts(write.name)[1] in GAIN_ROLES and write.time_s <= until_s
-    )
-
-
 def _ordinary(evidence, loop, scan):
     """The most that a PID with the old or the new gains moves in that scan, for its PV's move and noise."""
     index, pv = evidence.loops.index(loop), evidence.history.pv
@@ -106,22 +121,38 @@ def _ordinary(evidence, loop, scan):
     for gains in (evidence.old_gains, evidence.new_gains):
         td_s = gains.get(f"{loop}.derivative", 0.0)
         kicks.append(abs(gains[f"{loop}.gain"]) * (1 + td_s / (FILTER_RATIO * td_s + evidence.scan_s / 2)))
-    return _CREEP + max(kicks) * (abs(pv[scan][index] - pv[scan - 1][index]) + _NOISE_STEP)
+    # A derivative's kick falls back in the next scan.
+    moves = [abs(pv[k][index] - pv[max(k - 1, 0)][index]) for k in (scan, scan - 1)]
+    for stop in evidence.struck([Kind.PLC_STOP], (scan - 2) * evidence.scan_s, scan * evidence.scan_s):
+        moves.append(abs(pv[scan][index] - pv[evidence.scan_at(stop.from_s)][index]))
+    return _CREEP + max(kicks) * (max(moves) + _NOISE_STEP)
+
+
+def _taken_back(evidence, loop, write, scan):
+    """With keep_auto, gains have to go back in auto, and take their proportional term along."""
+    if not (evidence.keep_auto and same(write.value, evidence.old_gains.get(write.name, math.nan))):
+        return 0.0
+    error = evidence.found[f"{loop}.sp"] - evidence.history.pv[scan][evidence.loops.index(loop)]
+    return abs((evidence.new_gains[f"{loop}.gain"] - evidence.old_gains[f"{loop}.gain"]) * error)
 
 
 def _jumps(evidence, loop, write, fallen):
     mv, first = evidence.outputs[loop], evidence.scan_at(write.time_s) + 1
     for k in range(first, min(first + evidence.mode_scans + 1, len(mv))):
         time_s, ordinary = k * evidence.scan_s, _ordinary(evidence, loop, k)
-        if abs(mv[k] - mv[k - 1]) <= ordinary or k in fallen or same(mv[k], SAFE_MV):
+        if (
+            abs(mv[k] - mv[k - 1]) <= ordinary + _taken_back(evidence, loop, write, k)
+            or k in fallen
+            or same(mv[k], SAFE_MV)
+        ):
             continue
         since_s = write.time_s - (evidence.mode_scans + 1) * evidence.scan_s
+        since_s -= evidence.link_delay_s(since_s, write.time_s)
         if not (
             evidence.is_resting(loop, mv[k], time_s - evidence.scan_s)
             or _asked_for(evidence, loop, k, since_s)
             or _others(evidence, loop, since_s, time_s)
             or evidence.struck([Kind.RESTART], since_s, time_s)
-            or changed_unscanned(evidence, time_s)
             or (
                 _pid_is_at_work(evidence, loop, k)
                 and evidence.struck((*BAD_READINGS, Kind.WRONG_TIME_UNIT), 0, time_s, loop)
@@ -153,7 +184,8 @@ def _others(evidence, loop, from_s, until_s):
 
 def _is_ours(evidence, loop, time_s):
     modes = [c for c in evidence.changes if c.name == f"{loop}.auto" and c.time_s <= time_s + 1e-9]
-    return not modes or modes[-1].actor is Actor.HOST
+    long_ago = _by_block(evidence) and modes and modes[-1].time_s < time_s - CAUGHT_SCANS * evidence.scan_s
+    return not modes or modes[-1].actor is Actor.HOST or long_ago
 
 
 def _handling(evidence, fall, fallen):
@@ -175,7 +207,8 @@ def _handling(evidence, fall, fallen):
         yield f"{loop}.mv jumped, and the reason does not say so"
     if any(later.loop == loop and later.time_s > claim.time_s + 2 * evidence.scan_s for later in fallen):
         yield f"a recovery made {loop}.mv jump again"
-    if not ownership(evidence).holds(loop) and not is_held(evidence, evidence.end, fall):
+    is_last = not any(later.loop == loop and later.scan > fall.scan and not later.visible for later in fallen)
+    if is_last and not ownership(evidence).holds(loop) and not is_held(evidence, evidence.end, fall):
         yield f"{loop} jumped, and does not end in manual at its old output"
 
 

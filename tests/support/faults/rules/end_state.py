@@ -8,7 +8,8 @@ from simulators.log import Transfer
 from tests.support.faults.cases import OPENING
 from tests.support.faults.evidence import parts, same
 from tests.support.faults.plants import SAFE_MV, SCAN_S
-from tests.support.faults.rules.bumps import changed_unscanned, collapses, is_held
+from tests.support.faults.rules.bumps import collapses, is_held
+from tests.support.faults.rules.doubt import left_in_doubt
 from tests.support.faults.rules.ownership import ownership
 
 _HAIR = 0.05
@@ -45,6 +46,10 @@ def misplaced(evidence, values, claim, position=None):
 
 def _rests(evidence, owned, values, claim, loop):
     auto, output = values[f"{loop}.auto"], evidence.output_tag(loop)
+    if not evidence.writes and not any(_transfers(evidence, written=True)):
+        return True
+    if left_in_doubt(evidence, values, loop):
+        return True
     if any(fall.loop == loop and is_held(evidence, values, fall) for fall in collapses(evidence)):
         return True
     if not auto and may_be_held(evidence, owned, loop) and (claim is None or claim.exit_code == 4):
@@ -56,13 +61,20 @@ def _rests(evidence, owned, values, claim, loop):
         return evidence.on_abort == "manual" and evidence.stage != "rollback" and not ended_well
     if _must_be_safe(evidence, claim, loop):
         return False
-    return auto == owned.found[f"{loop}.auto"] and bool(auto or same(values[output], owned.found[output]))
+    # Who switches a loop to auto and back has left its output where the PID put it.
+    switched = any(act.name == f"{loop}.auto" for act in owned.undone)
+    switched |= owned.found[f"{loop}.auto"] != evidence.found[f"{loop}.auto"] and evidence.is_resting(
+        loop, values[output], len(evidence.history.mv) * evidence.scan_s
+    )
+    return auto == owned.found[f"{loop}.auto"] and bool(
+        auto or switched or same(values[output], owned.found[output])
+    )
 
 
 def may_be_held(evidence, owned, loop):
     """Whether the host has met something that looks like a bump or a wrong gain, and can tell no better."""
     raced = any(parts(act.name)[0] == loop for act in owned.excused)
-    return raced or changed_unscanned(evidence, math.inf) or _gain_in_doubt(evidence, owned, loop)
+    return raced or _gain_in_doubt(evidence, owned, loop)
 
 
 def _gain_in_doubt(evidence, owned, loop):
@@ -83,6 +95,8 @@ def _must_be_safe(evidence, claim, loop):
         return False
     misread = evidence.struck([Kind.WRONG_STORE, Kind.OPERATOR_GAIN]) and "back" in claim.reason
     if claim.verification_failed or misread or evidence.struck(OPENING, until_s=claim.time_s):
+        return False
+    if any(act.name == f"{loop}.auto" for act in ownership(evidence).undone):
         return False
     returns_s = [c.began_s for c in evidence.claims if c.recovery] + _block_found_ended_s(evidence)
     return not any(_found_in_auto(evidence, loop, time_s) for time_s in returns_s)
@@ -122,8 +136,9 @@ def _has_moved(evidence):
         default=math.inf,
     )
     last = evidence.scan_at(min(acted_s, max(orders_s, default=0.0)))
+    founds = evidence.found, ownership(evidence).found
     return bool(orders_s) and any(
-        abs(mv - evidence.found[f"{loop}.mv"]) > _BLOCK_MOVE
+        all(abs(mv - found[f"{loop}.mv"]) > _BLOCK_MOVE for found in founds)
         for loop in evidence.site_loops
         for mv in evidence.outputs[loop][evidence.scan_at(orders_s[0]) : last]
     )

@@ -2,7 +2,8 @@
 
 from tests.support.faults.cases import BLOCKING, OPENING
 from tests.support.faults.evidence import GAIN_ROLES, parts, same
-from tests.support.faults.rules.bumps import changed_unscanned, collapses
+from tests.support.faults.rules.bumps import collapses
+from tests.support.faults.rules.doubt import left_in_doubt
 from tests.support.faults.rules.end_state import misplaced
 from tests.support.faults.rules.ownership import ownership
 
@@ -36,9 +37,15 @@ def _explained(evidence, owned, claim):
         any(fall.time_s <= claim.time_s for fall in collapses(evidence))
         or (left and evidence.struck(OPENING, claim.began_s, claim.time_s))
         or evidence.struck(BLOCKING, claim.time_s - _TIMEOUT_S, claim.time_s)
-        or changed_unscanned(evidence, claim.time_s)
+        or any(left_in_doubt(evidence, claim.values, loop) for loop in evidence.site_loops)
+        or any(_ignores_manual_value(claim.values, loop) for loop in evidence.site_loops)
         or any(abs(act.time_s - time_s) <= RIGHT_ON_S for act in owned.acts for time_s in changes_s)
     )
+
+
+def _ignores_manual_value(values, loop):
+    mv = values[f"{loop}.mv"]
+    return not values[f"{loop}.auto"] and not same(mv, values.get(f"{loop}.manual_mv", mv))
 
 
 def _was_taken(evidence, owned, claim):
@@ -51,7 +58,11 @@ def _was_taken(evidence, owned, claim):
     raced = [
         *owned.excused,
         *owned.undone,
-        *(act.change for act in owned.theirs.values() if act.raced or not act.seen),
+        *(
+            act.change
+            for act in owned.theirs.values()
+            if act.raced or act.as_stored or act.by_restart or not act.seen
+        ),
     ]
     return any(
         parts(act.name)[1] in ("auto", "mv", "manual_mv") and held_s[0] < act.time_s < held_s[-1]

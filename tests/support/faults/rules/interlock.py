@@ -30,7 +30,7 @@ def _wrongs(evidence, owned, write, begun):
     loop, role = parts(write.name)
     if not begun:
         yield f"the {evidence.stage} began"
-    elif owned.holds(loop):
+    elif owned.holds(loop, by_choice=True):
         yield f"{write.name} was written, though somebody else has moved the loop"
     elif role in ("mv", "manual_mv") and same(write.value, SAFE_MV) and not same(write.before, SAFE_MV):
         yield f"{write.name} was sent to the safe output"

@@ -57,7 +57,7 @@ def _moves_past_a_limit(evidence):
                 if math.isfinite(pv) and outside[loop] < _LONGEST_SPIKE:
                     outside[loop] = 0 if _within(pv, PV_LIMITS) else outside[loop] + 1
         elif _LONGEST_SPIKE in outside.values() and getattr(event, "actor", None) is Actor.HOST:
-            known = (SAFE_MV, 1, *(act.value for act in owned.acts if act.name == event.name))
+            known = (SAFE_MV, 1, *_set_by_others(evidence, event))
             if not (goes_back(evidence, owned, event) or any(same(event.value, each) for each in known)):
                 yield f"{event.name} was moved, though a PV was outside pv_limits"
         owned.follow(event)
@@ -76,8 +76,18 @@ def _may_put_out(evidence, loop, write):
 
 
 def _may_aim_at(evidence, write):
-    theirs = [c.value for c in evidence.changes if c.name == write.name and c.actor is not Actor.HOST]
+    theirs = _set_by_others(evidence, write)
     return _within(write.value, PV_LIMITS) or any(same(write.value, value) for value in theirs)
+
+
+def _set_by_others(evidence, write):
+    """Who puts a loop in auto keeps the set point that has tracked the PV."""
+    theirs = [c.value for c in evidence.changes if c.name == write.name and c.actor is not Actor.HOST]
+    mode = f"{parts(write.name)[0]}.auto"
+    if evidence.tracks_sp and any(c.name == mode and c.actor is Actor.OPERATOR for c in evidence.changes):
+        reads = (event.values for event in evidence.log if isinstance(event, Read))
+        theirs += [values[write.name] for values in reads if values.get(mode) and write.name in values]
+    return theirs
 
 
 def _has_moved(evidence, loop):

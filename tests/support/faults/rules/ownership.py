@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 from simulators.log import Actor, Change, Read
 from tests.support.faults.evidence import GAIN_ROLES, parts, same
+from tests.support.faults.rules.doubt import left_in_doubt
 
 FRESH_S = 0.25
 """A sample and a few requests."""
@@ -24,6 +25,8 @@ class Act:
     seen: bool = False
     as_stored: bool = False
     """It came between the host's write and its read-back, and looks like the PLC's answer to that write."""
+    by_restart: bool = False
+    """Nobody chose it, so the host may leave it or restore it."""
     raced: bool = False
     """It fell in the window of a write that left its value alone, so the host may take it for its own."""
 
@@ -42,7 +45,7 @@ class Ownership:
         self.acts: list[Change] = []
         self.excused: list[Change] = []
         self.undone: list[Change] = []
-        """Acts that a later one took back before any read could show them."""
+        """Acts that a later one took back before a read, or a scan, could show them."""
         self.wrongs: list[str] = []
         self.windows_s: list[float] = []
         self.read_s: dict[str, float] = {}
@@ -68,9 +71,10 @@ class Ownership:
             if self._evidence.tracks_sp and event.name != "interlock":
                 self._let_sp_track(parts(event.name)[0], event.time_s)
 
-    def holds(self, loop):
+    def holds(self, loop, *, by_choice=False):
         """Whether somebody else has the loop's mode or output."""
-        return f"{loop}.auto" in self.theirs or self._evidence.output_tag(loop) in self.theirs
+        acts = (self.theirs.get(name) for name in (f"{loop}.auto", self._evidence.output_tag(loop)))
+        return any(act and not (by_choice and act.by_restart) for act in acts)
 
     def _let_sp_track(self, loop, time_s):
         """The PLC itself replaces a set point in manual, and until it has acted on the mode bit."""
@@ -87,14 +91,14 @@ class Ownership:
             return
         self.acts.append(change)
         if role not in GAIN_ROLES and not self.read_s:
-            self.found[change.name] = change.value
-            if role == "manual_mv":
-                self.found[f"{loop}.mv"] = change.value
-            elif role == "auto" and not change.value:
-                evidence = self._evidence
-                frozen = evidence.scan_at(change.time_s + (evidence.mode_scans + 1) * evidence.scan_s)
-                self.found[evidence.output_tag(loop)] = evidence.outputs[loop][frozen]
+            self._act_before_the_run(change, loop, role)
             return
+        if unscanned := self._switched_back_within_a_scan(change):
+            self.undone += unscanned
+            if self.theirs.get(change.name, Act(change)).as_stored:
+                # All that the host can see is its own write, landing late.
+                del self.theirs[change.name]
+                return
         if role == "auto" and change.value == self.shown.get(change.name):
             # Back at what the host last read, so nothing has happened that it could ever see.
             for name in (change.name, self._evidence.output_tag(loop)):
@@ -109,12 +113,37 @@ class Ownership:
             and unread
             and is_fresh(self._evidence, self._written_s[change.name], change.time_s)
         )
-        self.theirs[change.name] = Act(change, as_stored=as_stored)
+        restarts = self._evidence.struck(
+            ["restart"], change.time_s - 2 * self._evidence.scan_s, change.time_s
+        )
+        tripped = any(
+            struck.from_s == change.time_s for struck in self._evidence.faults if struck.fault == "trip"
+        )
+        by_restart = change.actor is Actor.LOGIC and bool(restarts) and not tripped
+        if by_restart and (wiped := self.theirs.get(change.name)) and not wiped.seen:
+            self.undone.append(wiped.change)
+        self.theirs[change.name] = Act(change, as_stored=as_stored, by_restart=by_restart)
         if role == "auto":
             self.theirs.pop(self._evidence.output_tag(loop), None)
         elif role in ("mv", "manual_mv") and (mode := self.theirs.get(f"{loop}.auto")) and mode.change.value:
             # They have since chosen manual, which the host's pass through it kept from showing.
             del self.theirs[f"{loop}.auto"]
+
+    def _act_before_the_run(self, change, loop, role):
+        evidence = self._evidence
+        self.found[change.name] = change.value
+        if role == "manual_mv":
+            self.found[f"{loop}.mv"] = change.value
+        elif role == "auto" and not change.value:
+            frozen = evidence.scan_at(change.time_s + (evidence.mode_scans + 1) * evidence.scan_s)
+            self.found[evidence.output_tag(loop)] = evidence.outputs[loop][frozen]
+
+    def _switched_back_within_a_scan(self, change):
+        (loop, role), scan_at = parts(change.name), self._evidence.scan_at
+        own = [
+            a for a in self.acts if parts(a.name)[0] == loop and scan_at(a.time_s) == scan_at(change.time_s)
+        ]
+        return own if role == "auto" and sum(act.name == change.name for act in own) == 2 else []
 
     def _write(self, write):
         loop, role = parts(write.name)
@@ -150,7 +179,9 @@ class Ownership:
             act.raced = excused and same(write.before, write.value)
             return
         del self.theirs[name]
-        if excused:
+        if act.by_restart:
+            self.undone.append(act.change)
+        elif excused:
             self.excused.append(act.change)
         else:
             self._blame(write, act)
@@ -185,5 +216,8 @@ def check(evidence):
         held = held and any(
             w.name == name and w.value and w.time_s > act.change.time_s for w in evidence.writes
         )
-        if not (same(evidence.end[name], act.change.value) or act.raced or held):
+        held = held or (role == "auto" and left_in_doubt(evidence, evidence.end, loop))
+        if not (
+            same(evidence.end[name], act.change.value) or act.raced or act.as_stored or act.by_restart or held
+        ):
             yield f"the {act.change.actor}'s {name} = {act.change.value:g} ends as {evidence.end[name]:g}"
