@@ -81,6 +81,7 @@ class Takeover:
         if entry is None or any(found.claims for found in entry.loops):
             return
         for index, own in enumerate(self.ledger.loops):
+            own.actuator.last_steps.band_holds_writes = True
             own.change(mv=self.plc.stored((index, own.loop.output_role), own.found.mv))
         if entry.stage != "rollback":
             self.expect_moves()

@@ -24,6 +24,8 @@ class LastSteps:
         self._first_band: tuple[float, float] | None = None
         self._moved_s = -math.inf
         self._restless = self._was_watched = False
+        self.band_holds_writes = False
+        """A journal of schema 1 has no values, so its band stands for the run's own writes as well."""
 
     def allow(self, step: float, *, restless: bool) -> None:
         """The loop is about to leave auto. A `restless` PID moves its output on every scan."""
@@ -63,7 +65,8 @@ class LastSteps:
         """Whether this may be a last step from an outage, when an operator could as well have acted."""
         band, delays = self._written.band, self._delays
         was_away = self._pulse.gap_s > delays.watch_s + 2 * delays.site.sample_s
-        return was_away and not delays.lets_go_at_once and band is not None and band[0] <= value <= band[1]
+        is_step = band is not None and band[0] <= value <= band[1] and not self.band_holds_writes
+        return was_away and is_step and not delays.lets_go_at_once
 
     def awaits_first_scan(self, time_s: float) -> bool:
         """Some PLCs copy the PID's output over a write in that scan, which would look like an operator."""
