@@ -126,9 +126,10 @@ class Actuator:
             tag.adopt(value, time_s)
             tag.take(value)
             return False
-        is_plcs = same(value, self.output.held) or (self.last_steps.may_lag(time_s) and not interlock_open)
+        follows_ours = same(value, self.output.held) and self.output.confirmed_s > -math.inf
+        is_plcs = follows_ours or (self.last_steps.may_lag(time_s) and not interlock_open)
         if tag is not self.output and is_plcs and not explained:
-            # An operator would have changed the manual value. This follows it, or is the PID's last step.
+            # An operator would have changed the manual value. This follows ours, or is the PID's last step.
             tag.adopt(value, time_s)
         elif not tag.saw(value, time_s):
             self.last_steps.narrow(tag, time_s, has_moved=not explained or is_lagging_step)
