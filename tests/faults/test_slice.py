@@ -9,32 +9,11 @@ from tests.support.faults.runs import run_case
 
 NARROW = {
     "a stop of the PLC beside a write": (3704, 9787, 19001, 10040, 3148, 13457, 16676, 7910, 38165),
-    "a PID that is upset as it goes to manual": (
-        4098,
-        8112,
-        228,
-        10302,
-        9591,
-        3849,
-        25059,
-        33074,
-        13832,
-        849,
-    ),
+    "a PID that is upset as it goes to manual": (4098, 8112, 228, 10302, 9591, 3849, 25059, 33074),
+    "a PID that lets go late": (13832, 849, 908, 13923),
     "an act just after a bump": (19100, 17193, 11391, 487, 1527, 15851, 19069, 22247, 35538),
-    "an act beside a change of mode": (
-        9792,
-        17115,
-        9267,
-        12738,
-        18787,
-        12934,
-        19951,
-        12980,
-        12568,
-        33021,
-        13923,
-    ),
+    "an act beside a change of mode": (9792, 17115, 9267, 12738, 18787, 12934, 19951, 12980, 4070),
+    "a write of ours that is overtaken": (12568, 33021),
     "a ramp beside an act": (11133, 14573, 14802, 21052, 31168, 30135, 4976),
 }
 """Seeds whose faults land in windows that a short sweep would miss."""
