@@ -76,6 +76,11 @@ class Site(Value):
         return tuple(index if loop.channel is None else loop.channel for index, loop in enumerate(self.loops))
 
     @property
+    def session_channels(self) -> int:
+        """How many channels a session of the PLC block spans. It always begins at channel 0."""
+        return max(self.channels) + 1
+
+    @property
     def kicks_in_auto(self) -> bool:
         """Whether new gains would have to go into a block, in auto, that cannot take them without a bump."""
         return self.keep_auto and self.controller.integral_holds == "error"

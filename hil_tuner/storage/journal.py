@@ -73,8 +73,3 @@ class JournalEntry(Value):
     """The PLC's scan time, as far as the run knew it."""
     lets_go_at_once: bool | None = None
     """Whether the PLC's PIDs stop moving their outputs as soon as they are in manual, if that was known."""
-
-    @property
-    def touches(self) -> bool:
-        """Whether anything may have been written."""
-        return self.block or any(found.touched for found in self.loops)

@@ -123,5 +123,5 @@ class Restorer:
             except (TagError, TunerError) as error:
                 troubles.append(str(error))
         by_itself = state is not None and state > State.HOST
-        plc.ledger.take_back_from_block(went_safe=by_itself and may_go_safe(site, max(site.channels) + 1))
+        plc.ledger.take_back_from_block(went_safe=by_itself and may_go_safe(site, site.session_channels))
         return troubles

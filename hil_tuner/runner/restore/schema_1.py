@@ -1,12 +1,10 @@
 """Reads a journal of database schema 1, which names the parts that a run touched but not its values."""
 
+from hil_tuner.runner.safety import tracking
 from hil_tuner.runner.safety.readback import OUTPUT_ROUNDING, SETPOINT_ROUNDING
 from hil_tuner.runner.safety.roles import old_values
 from hil_tuner.sites import Loop, Site
 from hil_tuner.storage.journal import Claim, JournalEntry, LoopSnapshot
-
-COPY_NOISE_MULTIPLE = 4
-"""A set point this many standard deviations from the PV may be a copy of it, taken on the way into manual."""
 
 
 def claims_of(site: Site, entry: JournalEntry) -> list[dict[str, Claim]]:
@@ -31,7 +29,7 @@ def _widest(site: Site, entry: JournalEntry, loop: Loop, found: LoopSnapshot) ->
     if found.bias is not None and "bias" in found.touched:
         room = loop.mv_limits[1] - loop.mv_limits[0]
         claims["bias"] = Claim((found.bias,), (found.bias - room, found.bias + room))
-    slack = COPY_NOISE_MULTIPLE * found.noise
+    slack = tracking.NOISE_MULTIPLE * found.noise
     copied = (found.pv - slack, found.pv + slack) if held else None
     planned = (found.sp, *(found.sp_band or ()))
     claims["sp"] = Claim(planned, _wider(found.sp_band or copied, SETPOINT_ROUNDING * loop.pv_span))

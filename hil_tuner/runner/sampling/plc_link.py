@@ -33,7 +33,7 @@ class PlcLink:
     def __init__(self, site: Site, port: Port, *, both_channels: bool = False) -> None:
         """With `both_channels`, the block also logs a channel that the site has no use for."""
         self._site = site
-        self._channels = 2 if both_channels else max(site.channels) + 1
+        self._channels = 2 if both_channels else site.session_channels
         self.ended: Header | None = None
         """The block's header, once the session is over."""
         self.last_entries: list[Entry] = []

@@ -74,7 +74,7 @@ async def prove_wiring(plc: Access) -> list[str]:
                 f"The set point of loop {loop.name!r} cannot be moved, so only its PV and output show that "
                 f"it is channel {site.channels[index]} of the PLC's test block."
             )
-    if site.on_abort == "manual" and not may_go_safe(site, max(site.channels) + 1):
+    if site.on_abort == "manual" and not may_go_safe(site, site.session_channels):
         warnings.append(
             "The PLC's test block cannot take channel 1 alone to safe_mv. The host does that, so after a "
             "lost link or a kill the loop runs as it was found."
