@@ -25,6 +25,8 @@ class Record:
     """The MVs before the first row, where they are known to differ from it."""
     pv_spans: tuple[float, ...] | None = None
     mv_spans: tuple[float, ...] | None = None
+    directions: tuple[int, ...] | None = None
+    """For each loop that a PID was holding at its set point, the sign of that PID's gains; otherwise 0."""
 
     @property
     def loops(self) -> int:

@@ -39,17 +39,26 @@ def design(model: Model, spec: Spec) -> Design:
 
 
 def least_load_iae(model: Model, spec: Spec) -> float | None:
-    """Regret's denominator, from a longer search under the measures alone. None if no PID keeps them."""
+    """Regret's denominator. None if no PID keeps the bounds."""
+    gains = best_gains(model, spec)
+    return measure(model, gains).load_iae if gains else None
+
+
+def best_gains(model: Model, spec: Spec) -> tuple[Gains, ...] | None:
+    """Regret's yardstick, from a longer search under the measures alone. None if no PID keeps them."""
     with np.errstate(all="ignore"):
         outcomes = [
             found
             for each, effort in product(_specs(model, spec), (QUICK, THOROUGH))
             for found in Search(model, each, effort, sampled=False).outcomes()
         ]
+    least = min((found.shortfall[-1] for found in outcomes), default=0.0)
     kept = [
-        found.forms.controllers(found.optimum.settings) for found in outcomes if found.check.peak <= spec.ms
+        found.forms.controllers(found.optimum.settings).member(0)
+        for found in outcomes
+        if found.check.peak <= spec.ms and found.shortfall[-1] <= least
     ]
-    return min(filter(None, (measure(model, each.member(0)).load_iae for each in kept)), default=None)
+    return min(kept, key=lambda gains: measure(model, gains).load_iae or np.inf, default=None)
 
 
 def _specs(model: Model, spec: Spec) -> list[Spec]:
