@@ -1,5 +1,7 @@
 """From a stable start to the nearest controller of least load IAE within the bounds, by SLSQP."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -119,26 +121,40 @@ class _Descent:
 
 
 def descend(
-    forms: Forms, cases: Cases, cost: LoadCost, start: Settings, tolerance: float, steps: int
+    forms: Forms,
+    cases: Cases,
+    cost: LoadCost,
+    start: Settings,
+    tolerance: float,
+    steps: int,
+    far_enough: Callable[[Optimum], bool] = lambda _: False,
 ) -> Optimum:
     """The best point that was met on the way. Its cost is infinite if the start is unstable."""
     descent = _Descent(forms, cases, cost, start)
+
+    def gradient(free: Floats) -> Floats:
+        local = descent.at(free)
+        if far_enough(descent.best):
+            raise StopIteration
+        return local.gradient
+
     first = start.points.ravel()[descent.free]
     descent.at(first)
     if np.isfinite(descent.best.cost):
         lower = np.maximum(forms.lower.ravel()[descent.free], first - REACH)
         upper = np.minimum(forms.upper.ravel()[descent.free], first + REACH)
-        minimize(
-            lambda x: descent.at(x).cost,
-            first,
-            jac=lambda x: descent.at(x).gradient,
-            method="SLSQP",
-            bounds=list(zip(lower, upper, strict=True)),
-            constraints={
-                "type": "ineq",
-                "fun": lambda x: descent.at(x).slack,
-                "jac": lambda x: descent.at(x).jacobian,
-            },
-            options={"ftol": tolerance, "maxiter": steps},
-        )
+        with suppress(StopIteration):
+            minimize(
+                lambda x: descent.at(x).cost,
+                first,
+                jac=gradient,
+                method="SLSQP",
+                bounds=list(zip(lower, upper, strict=True)),
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda x: descent.at(x).slack,
+                    "jac": lambda x: descent.at(x).jacobian,
+                },
+                options={"ftol": tolerance, "maxiter": steps},
+            )
     return replace(descent.best, settings=descent.best.settings.without_stray_leads())

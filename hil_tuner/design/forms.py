@@ -33,6 +33,11 @@ class Settings:
     def take(self, members: Sequence[int] | np.ndarray) -> "Settings":
         return Settings(self.points[members], self.signs[members])
 
+    @property
+    def leads(self) -> Floats:
+        """`Td / Ti`, indexed `[member, loop]`."""
+        return np.asarray(LEAD_SCALE * np.expm1(self.points[..., 2]))
+
     def without_stray_leads(self) -> "Settings":
         """A descent that ends at PI leaves a rounding error in Td, which a block would act on."""
         points = self.points.copy()
@@ -50,8 +55,11 @@ def coordinates(gain: Floats, ti_s: Floats, lead: Floats) -> Floats:
 
 
 class Forms:
-    def __init__(self, structures: Sequence[Structure], sample_s: float) -> None:
-        self.structures = structures
+    def __init__(
+        self, structures: Sequence[Structure], sample_s: float, max_leads: Floats | float = MAX_LEAD
+    ) -> None:
+        """`max_leads` is the largest `Td / Ti`, for every loop or for each, where the block goes that far."""
+        self.structures, self._sample_s = structures, sample_s
         self._series = np.array([s.series for s in structures])
         self._fixed_filter_s = np.array([s.filter_s or 0.0 for s in structures])
         self._filter_ratio = np.array([s.filter_ratio if s.filter_s is None else 0.0 for s in structures])
@@ -59,9 +67,14 @@ class Forms:
         self._c = np.array([s.c for s in structures])
         longest_s = np.array([s.max_ti_s or np.inf for s in structures])
         shortest_s = np.minimum([s.min_ti_s or MIN_TI_SAMPLES * sample_s for s in structures], longest_s)
-        leads = np.where(self._series, 1.0, MAX_LEAD) * [s.derivative for s in structures]
-        self.upper = coordinates(np.array([s.max_kp or np.inf for s in structures]), longest_s, leads)
+        held = np.where(self._series, 1.0, MAX_LEAD) * [s.derivative for s in structures]
+        self.max_leads: Floats = np.minimum(held, max_leads)
+        largest = np.array([s.max_kp or np.inf for s in structures])
+        self.upper = coordinates(largest, longest_s, self.max_leads)
         self.lower = np.array([[-np.inf, np.log(ti_s), 0.0] for ti_s in shortest_s])
+
+    def with_max_leads(self, leads: Floats) -> "Forms":
+        return Forms(self.structures, self._sample_s, leads)
 
     def clipped(self, settings: Settings) -> Settings:
         return Settings(np.clip(settings.points, self.lower, self.upper), settings.signs)

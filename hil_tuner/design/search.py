@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from hil_tuner.design.laplace import Ladder
 from hil_tuner.design.plants import Plants
 from hil_tuner.design.spec import Spec
 from hil_tuner.design.sweep import exact_sweep, sweep_at
+from hil_tuner.gains import Gains
 from hil_tuner.model import Model
 from hil_tuner.values import Floats
 
@@ -24,6 +26,8 @@ FAR_OUTSIDE = 0.3
 """An excess from which a descent does not reliably find its way back."""
 WORTHWHILE = 0.003
 """The least gain in log IAE for which another optimum is repaired."""
+SAME_BASIN = starts.APART / 2
+"""Optima this close are one. Most descents end at the same, so each stops once it is this near a better."""
 MAX_REPAIRS = 6
 ADDED_PLANTS = 5
 """How many more of the strained variants each repair takes in."""
@@ -46,12 +50,30 @@ THOROUGH = Effort(cloud=800, descents=16, repaired=3)
 
 
 @dataclass(frozen=True, eq=False)
+class Problem:
+    """What a descent solves. Repairs add to it."""
+
+    cases: Cases
+    cost: LoadCost
+    watched: tuple[int, ...] = ()
+    """Which of a `Check`'s plants are among the cases."""
+
+    def solved(self, forms: Forms, start: Settings, tolerance: float = 2e-5) -> Optimum:
+        return descend(forms, self.cases, self.cost, start, tolerance, 40)
+
+
+@dataclass(frozen=True, eq=False)
 class Outcome:
     """A local optimum, checked exactly."""
 
     forms: Forms
     optimum: Optimum
     check: Check
+    problem: Problem
+
+    @property
+    def gains(self) -> tuple[Gains, ...]:
+        return self.forms.controllers(self.optimum.settings).member(0)
 
     @property
     def shortfall(self) -> tuple[float, ...]:
@@ -74,11 +96,11 @@ class Search:
     def outcomes(self) -> list[Outcome]:
         """The best local optima that are stable on the model; perhaps none."""
         outcomes: list[Outcome] = []
-        for optimum in self._local_optima()[: self._effort.repaired]:
+        for optimum, problem in self.local_optima[: self._effort.repaired]:
             # Repairs only add bounds, so they cannot make an optimum cheaper.
             if any(not any(o.shortfall) and o.optimum.cost < optimum.cost + WORTHWHILE for o in outcomes):
                 break
-            outcomes.append(self._repaired(optimum))
+            outcomes.append(self.repaired(self.forms, optimum, problem, rough=True))
         return [outcome for outcome in outcomes if np.isfinite(outcome.check.peak)]
 
     def anchors(self) -> Settings:
@@ -92,12 +114,13 @@ class Search:
         sampled = sampled_bound(self._model, self._spec.ms) if self._sampled else None
         return Cases(self.plants, self._spec, omega, bound, sampled, others)
 
-    def _cost(self, settings: Settings, omega: Floats, terms: int, most_terms: int) -> LoadCost:
-        sweep = sweep_at(self.plants, self.forms.controllers(settings), omega)
+    def _cost(self, forms: Forms, settings: Settings, omega: Floats, terms: int, most_terms: int) -> LoadCost:
+        sweep = sweep_at(self.plants, forms.controllers(settings), omega)
         return LoadCost(self.plants, Ladder.around(self.plants, sweep, terms, most_terms))
 
-    def _local_optima(self) -> list[Optimum]:
-        """Distinct optima on the nominal model, the best first."""
+    @cached_property
+    def local_optima(self) -> list[tuple[Optimum, Problem]]:
+        """Distinct, rough optima on the nominal model, the best first."""
         centres = self.anchors()
         if not centres:
             return []
@@ -108,27 +131,39 @@ class Search:
         if not near.size:
             return []
         cloud = cloud.take(near)
-        cost = self._cost(cloud, self._coarse.omega, terms=48, most_terms=96)
+        cost = self._cost(self.forms, cloud, self._coarse.omega, terms=48, most_terms=96)
         chosen = starts.spread_starts(
             self.forms, cost, cloud, excess[near], self._effort.descents * loops // 2
         )
         cases = self._cases(self._omega, self._spec.ms)
-        optima = [descend(self.forms, cases, cost, chosen.take([k]), 1e-3, 30) for k in range(len(chosen))]
+        optima: list[Optimum] = []
+
+        def known(point: Optimum) -> bool:
+            return any(
+                o.merit <= point.merit and starts.distances(o.settings, point.settings)[0] < SAME_BASIN
+                for o in optima
+            )
+
+        for k in range(len(chosen)):
+            optima.append(descend(self.forms, cases, cost, chosen.take([k]), 1e-3, 30, known))
         distinct: list[Optimum] = []
         for optimum in sorted(optima, key=lambda o: o.merit):
-            if all(starts.distances(o.settings, optimum.settings)[0] > starts.APART / 2 for o in distinct):
+            if all(starts.distances(o.settings, optimum.settings)[0] > SAME_BASIN for o in distinct):
                 distinct.append(optimum)
-        return distinct
+        return [(optimum, Problem(cases, cost)) for optimum in distinct]
 
-    def _repaired(self, optimum: Optimum) -> Outcome:
-        """Descends again with the frequencies and the plants that an exact check finds wanting."""
-        ms, omega = self._spec.ms, self._omega
-        bound, watched, outcomes = INSIDE * ms, list[int](), list[Outcome]()
-        for repair in range(MAX_REPAIRS + 1):
-            controller = self.forms.controllers(optimum.settings)
+    def repaired(self, forms: Forms, optimum: Optimum, problem: Problem, rough: bool = False) -> Outcome:
+        """Descends again with the frequencies and the plants that an exact check finds wanting.
+
+        A `rough` optimum gets one more descent even where nothing is wanting.
+        """
+        ms, omega = self._spec.ms, problem.cases.omega
+        bound, outcomes = min(INSIDE * ms, float(problem.cases.bounds[0])), list[Outcome]()
+        for repair in range(0 if rough else 1, MAX_REPAIRS + 1):
+            controller = forms.controllers(optimum.settings)
             sweep = exact_sweep(self.plants, controller)
             check = Check.of(self._model, ms, float(sweep.worst_peaks[0]), controller.member(0))
-            outcomes.append(Outcome(self.forms, optimum, check))
+            outcomes.append(Outcome(forms, optimum, check, problem))
             if repair and check.peak <= ms and (check.strains <= 1).all():
                 return outcomes[-1]
             if repair == MAX_REPAIRS:
@@ -136,23 +171,24 @@ class Search:
             if repair and optimum.excess < 1e-3 and ms < check.peak < 1.05 * ms:
                 bound *= INSIDE * ms / check.peak
             strained = [k for k in np.argsort(-check.strains).tolist() if check.strains[k] > 0.97]
-            watched += [k for k in strained if k not in watched][:ADDED_PLANTS]
+            watched = (*problem.watched, *[k for k in strained if k not in problem.watched][:ADDED_PLANTS])
             high = sweep.omega[sweep.curves.max(axis=(0, 1)) > 0.98 * min(check.peak, ms)]
             omega = np.union1d(omega, high[:: 1 + len(high) // ADDED_FREQUENCIES])
             cases = self._cases(omega, bound, [check.other(k, 1 - 0.004 * (1 + repair)) for k in watched])
-            if not (start := self._way_in(cases, optimum.settings)):
+            if not (start := self._way_in(forms, cases, optimum.settings)):
                 break
-            optimum = descend(self.forms, cases, self._cost(start, omega, 96, 384), start, 2e-5, 40)
+            problem = Problem(cases, self._cost(forms, start, omega, 96, 384), watched)
+            optimum = problem.solved(forms, start)
         return min(outcomes, key=lambda outcome: outcome.rank)
 
-    def _way_in(self, cases: Cases, settings: Settings) -> Settings:
+    def _way_in(self, forms: Forms, cases: Cases, settings: Settings) -> Settings:
         """A start that is stable in every case and not far outside their bounds; perhaps none."""
-        if cases.excess(self.forms.controllers(settings))[0] < FAR_OUTSIDE:
+        if cases.excess(forms.controllers(settings))[0] < FAR_OUTSIDE:
             return settings
-        start = starts.backed_off(self.forms, cases, settings)
-        start = start or starts.backed_off(self.forms, cases, self.anchors())
+        start = starts.backed_off(forms, cases, settings)
+        start = start or starts.backed_off(forms, cases, self.anchors())
         # A model with no dead time takes gains hundreds of times those of a variant that has one.
         for retreat in range(1, RETREATS + 1):
             gentler = Settings(settings.points + retreat * RETREAT, settings.signs)
-            start = start or starts.backed_off(self.forms, cases, self.forms.clipped(gentler))
+            start = start or starts.backed_off(forms, cases, forms.clipped(gentler))
         return start
