@@ -1,4 +1,4 @@
-"""`optimal`: the decentralized PID of least load IAE within the bounds on Ms, Mt and output noise."""
+"""`optimal`: the simplest decentralized PID of nearly the least load IAE within the bounds."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product
@@ -12,6 +12,7 @@ from hil_tuner.design.measures import measure, rga
 from hil_tuner.design.plants import Plants
 from hil_tuner.design.population import Population
 from hil_tuner.design.search import QUICK, THOROUGH, Outcome, Search
+from hil_tuner.design.simplicity import lead_notes, simplest
 from hil_tuner.design.spec import Design, Spec
 from hil_tuner.design.weights import best_weights
 from hil_tuner.errors import NotApplicable
@@ -29,12 +30,11 @@ def design(model: Model, spec: Spec) -> Design:
     # The search meets unstable and singular loops on its way, and judges them by their infinities.
     with np.errstate(all="ignore"):
         _check_controllable(model)
-        outcomes = [found for each in _specs(model, spec) for found in Search(model, each).outcomes()]
-        outcome = _accepted(min(outcomes, key=lambda o: o.rank, default=None), model, spec)
+        outcome = _accepted(simplest([Search(model, each) for each in _specs(model, spec)]), model, spec)
         forms, settings = outcome.forms, outcome.optimum.settings
         ends = forms.controllers(settings.take([0, 0]), np.array([[0.0], [1.0]]))
         gains = forms.controllers(settings, best_weights(Plants(model), ends, forms.structures)).member(0)
-        notes = (*_plant_notes(outcome.check, gains), *_noise_notes(model, spec, gains))
+        notes = (*_plant_notes(outcome.check, gains), *_noise_notes(model, spec, gains), *lead_notes(outcome))
     return Design(method="optimal", gains=gains, notes=notes)
 
 
@@ -53,11 +53,7 @@ def best_gains(model: Model, spec: Spec) -> tuple[Gains, ...] | None:
             for found in Search(model, each, effort, sampled=False).outcomes()
         ]
     least = min((found.shortfall[-1] for found in outcomes), default=0.0)
-    kept = [
-        found.forms.controllers(found.optimum.settings).member(0)
-        for found in outcomes
-        if found.check.peak <= spec.ms and found.shortfall[-1] <= least
-    ]
+    kept = [found.gains for found in outcomes if found.check.peak <= spec.ms and found.shortfall[-1] <= least]
     return min(kept, key=lambda gains: measure(model, gains).load_iae or np.inf, default=None)
 
 
@@ -121,7 +117,8 @@ def _plant_notes(check: Check, gains: tuple[Gains, ...]) -> Iterator[str]:
 
 
 def _noise_notes(model: Model, spec: Spec, gains: Sequence[Gains]) -> Iterator[str]:
-    noise = measure(model.with_paths(model.paths), gains).mv_noise if model.pv_noise else None
+    limited = model.pv_noise and any(structure.max_mv_noise for structure in spec.structures)
+    noise = measure(model.with_paths(model.paths), gains).mv_noise if limited else None
     for loop, deviation in enumerate(noise or ()):
         limit = spec.structure(loop).max_mv_noise
         if limit and deviation > limit / AT_LIMIT:
