@@ -1,6 +1,9 @@
-"""Regret of `optimal` on exact models, against a slow search that shares only the measures with it.
+"""The search behind `optimal` on exact models, against a slow search that shares only the measures with it.
 
-That search is differential evolution in a box set by the plant alone, over every pair of signs, and then
+Regret is that of `best_gains`, which gives nothing up for simplicity. Price is the load IAE of `design` over
+that of `best_gains`: what simpler gains cost, and on a plant without dead time the sampled bound too.
+
+The slow search is differential evolution in a box set by the plant alone, over every pair of signs, and then
 COBYLA on `measure` itself. "coupled" are random plants with a cross gain raised until RGA11 is from 5 to 50.
 The tests hold the published plants to their best known load IAE as well.
 """
@@ -25,11 +28,13 @@ from hil_tuner.design.laplace import Ladder
 from hil_tuner.design.measures import measure
 from hil_tuner.design.plants import Plants
 from hil_tuner.design.population import Population
+from hil_tuner.design.simplicity import ROUNDING
 from hil_tuner.design.spec import Spec, Structure
 from hil_tuner.model import Model
 from simulators import catalog
 
 MAX_REGRET = 1.02
+MEDIAN_PRICE = 1.005
 INSIDE = 0.996
 """Evolution works on a grid, which misses a little of each peak."""
 PENALTY = 30
@@ -106,22 +111,28 @@ def coupled(first: int) -> Iterator[tuple[str, Model]]:
 
 
 def report(title: str, models: dict[str, Model], spec: Spec, seed: int) -> bool:
-    regrets, times_s, peaks = [], [], []
+    regrets, prices, times_s, peaks, without_td, long_td = [], [], [], [], 0, 0
     for model in models.values():
         began_s = time.process_time()
         gains = optimal.design(model, spec).gains
         times_s.append(time.process_time() - began_s)
         measures = measure(model, gains)
         peaks.append(max(measures.ms, measures.mt) if measures.stable else np.inf)
-        regrets.append((measures.load_iae or np.inf) / searched_iae(model, spec, seed))
+        best = optimal.best_gains(model, spec)
+        best_iae = (measure(model, best).load_iae if best else None) or np.inf
+        regrets.append(best_iae / searched_iae(model, spec, seed))
+        prices.append((measures.load_iae or np.inf) / best_iae)
+        without_td += any(each.kd == 0 for each in gains)
+        long_td += any(each.td_s > ROUNDING * (each.ti_s or np.inf) for each in gains)
     median = np.median([*filter(None, regrets)] or np.nan)
     print(
-        f"{title:<10}{len(models):>7}{median:>8.3f}{max(regrets):>7.3f}{max(peaks):>8.4f}"
+        f"{title:<10}{len(models):>7}{median:>8.3f}{max(regrets):>7.3f}"
+        f"{np.median(prices):>7.3f}{max(prices):>7.3f}{without_td:>6}{long_td:>7}{max(peaks):>8.4f}"
         f"{np.median(times_s):>8.2f}{max(times_s):>9.2f}{regrets.count(0.0):>11}",
         f" {[*models][np.argmax(regrets)]}",
         flush=True,
     )
-    return 0 < max(regrets) <= MAX_REGRET and max(peaks) <= spec.ms
+    return 0 < max(regrets) <= MAX_REGRET and np.median(prices) <= MEDIAN_PRICE and max(peaks) <= spec.ms
 
 
 def main() -> int:
@@ -140,10 +151,14 @@ def main() -> int:
     }
     suites = {title: {name: exact(name) for name in own} for title, own in names.items()}
     suites["coupled"] = dict(itertools.islice(coupled(first), args.random // 2))
-    print("           Plants  Regret  Worst    Peak  Time/s  Longest  Unchecked  Worst plant")
+    print(
+        "           Plants  Regret  Worst  Price  Worst  Td=0  Td>Ti",
+        "   Peak  Time/s  Longest  Unchecked  Worst plant",
+    )
     met = [report(title, models, spec, args.seed) for title, models in suites.items() if models]
-    print("Regret and time are medians. Unchecked: the slow search found nothing within the bounds.")
-    print(f"Target (regret at most {MAX_REGRET}): {'met' if all(met) else 'MISSED'}")
+    print("Regret, price and time are medians. Unchecked: the slow search found nothing within the bounds.")
+    target = f"regret at most {MAX_REGRET}, median price at most {MEDIAN_PRICE}"
+    print(f"Target ({target}): {'met' if all(met) else 'MISSED'}")
     return 0 if all(met) else 1
 
 
