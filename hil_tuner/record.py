@@ -29,5 +29,9 @@ class Record:
     """For each loop that a PID was holding at its set point, the sign of that PID's gains; otherwise 0."""
 
     @property
+    def length_s(self) -> float:
+        return float(self.time_s[-1] - self.time_s[0])
+
+    @property
     def loops(self) -> int:
         return int(self.pv.shape[1])

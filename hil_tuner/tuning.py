@@ -9,7 +9,7 @@ from hil_tuner.errors import Refused
 from hil_tuner.experiments.base import Findings
 from hil_tuner.identification import identify
 from hil_tuner.identification.result import Identification, Verdict
-from hil_tuner.identification.verdict import MORE_SIGNAL, wrong_pairing
+from hil_tuner.identification.verdict import MORE_SIGNAL, UNSURE_PAIRING, pairing_is_sure, wrong_pairing
 from hil_tuner.model import Model
 from hil_tuner.record import Record
 from hil_tuner.values import Value
@@ -37,9 +37,11 @@ def propose(record: Record, findings: Findings, spec: Spec, method: str, interim
     An `interim` proposal is made in mid-test, and has a design only if it is enough.
     """
     found = identify(record)
-    model, record_s = found.model, float(record.time_s[-1] - record.time_s[0])
+    model, record_s = found.model, record.length_s
     if found.verdict.grade == "refused":
         return Proposal(identification=found, verdict=found.verdict)
+    if not pairing_is_sure(model, record):
+        return Proposal(identification=found, verdict=UNSURE_PAIRING.model_copy(update={"grade": "refused"}))
     if wrong_pairing(model, record_s):
         verdict = Verdict(
             grade="refused",

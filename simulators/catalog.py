@@ -1,7 +1,7 @@
-"""Simulated plants by name: `NAME`, then any number of `+unsteady` or `+FAULT`."""
+"""Simulated plants by name: `NAME`, then any number of `+unsteady`, `+wandering` or `+FAULT`."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from simulators.plants.batch import BATCH
 from simulators.plants.difficult import DIFFICULT
 from simulators.plants.generated import random_paths
 from simulators.plants.published import PUBLISHED
-from simulators.plants.scenarios import SCENARIOS, unsteady
+from simulators.plants.scenarios import SCENARIOS, unsteady, wandering
 from simulators.plants.transfer import Transfer
 from simulators.spec import PlantSpec, make_spec
 
@@ -22,6 +22,7 @@ PUBLISHED_NAMES = tuple(PUBLISHED)
 PHYSICAL_NAMES = tuple(DIFFICULT)
 SCENARIO_NAMES = tuple(SCENARIOS)
 BATCH_NAMES = tuple(f"batch-{number}" for number in range(1, len(BATCH) + 1))
+_CONDITIONS: Mapping[str, Callable[[PlantSpec], PlantSpec]] = {"unsteady": unsteady, "wandering": wandering}
 
 
 def plant(name: str, time_scale: float = 1.0) -> PlantSpec:
@@ -29,7 +30,11 @@ def plant(name: str, time_scale: float = 1.0) -> PlantSpec:
     base, *additions = name.split("+")
     spec = _base(base)
     for addition in additions:
-        spec = unsteady(spec) if addition == "unsteady" else spec.with_faults(parse_fault(addition))
+        spec = (
+            _CONDITIONS[addition](spec)
+            if addition in _CONDITIONS
+            else spec.with_faults(parse_fault(addition))
+        )
     return replace(spec, name=name).scaled(time_scale)
 
 

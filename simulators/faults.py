@@ -11,6 +11,8 @@ from simulators.errors import SimulatorError
 class Kind(StrEnum):
     LOAD = "load"
     """Adds `size` MV units at the plant's input."""
+    WANDER = "wander"
+    """Adds a load of standard deviation `size`: white noise through a lag of `memory` residence times."""
     DEAD_ACTUATOR = "dead-actuator"
     """The actuator stays where it is, while the MV reads as commanded."""
     WEAK_ACTUATOR = "weak-actuator"
@@ -93,13 +95,14 @@ class Fault:
     size: float | None = None
     """None takes a size that suits the plant."""
     rate: float = 0.02
+    memory: float = 2.0
 
     def scaled(self, time_scale: float) -> "Fault":
         size = self.size / time_scale if self.size and self.kind is Kind.RAMPING_SETPOINT else self.size
         return replace(self, at_s=self.at_s * time_scale, for_s=self.for_s * time_scale, size=size)
 
 
-_KEYS = {"at": "at_s", "for": "for_s", "loop": "loop", "size": "size", "rate": "rate"}
+_KEYS = {"at": "at_s", "for": "for_s", "loop": "loop", "size": "size", "rate": "rate", "memory": "memory"}
 
 
 def parse_fault(text: str) -> Fault:
@@ -127,6 +130,7 @@ def _number(name: str, key: str, text: str) -> float:
         "for": (value > 0, "a time above 0"),
         "loop": (value in (0, 1), "0 or 1"),
         "size": (True, "a number") if name in SIZED_AS_OUTPUT else (value != 0, "a number other than 0"),
+        "memory": (value > 0, "a number of residence times above 0"),
         "rate": (0 <= value <= 1, "a share from 0 to 1"),
     }[key]
     if not (allowed and math.isfinite(value)):

@@ -9,8 +9,11 @@ from simulators.loop_spec import LoopSpec
 
 
 class Actuator:
-    def __init__(self, loop: LoopSpec) -> None:
+    def __init__(self, loop: LoopSpec, seed: str, scans_per_residence: float) -> None:
         self._rest = self._position = loop.mv
+        self._random = Random(f"{seed} load")
+        self._scans_per_residence = scans_per_residence
+        self._wander = self._random.gauss()
 
     def move(self, mv: float, faults: Sequence[Fault]) -> float:
         """What reaches the process, from the operating point."""
@@ -19,6 +22,10 @@ class Actuator:
             size = fault.size or 0.0
             if fault.kind is Kind.LOAD:
                 load += size
+            elif fault.kind is Kind.WANDER:
+                memory = math.exp(-1 / (fault.memory * self._scans_per_residence))
+                self._wander = memory * self._wander + math.sqrt(1 - memory**2) * self._random.gauss()
+                load += size * self._wander
             elif fault.kind is Kind.WEAK_ACTUATOR:
                 position = self._rest + size * (position - self._rest)
             elif fault.kind is Kind.DEAD_ACTUATOR or (

@@ -23,6 +23,7 @@ class Loop:
         controller: Controller,
         scan_s: float,
         sensor: Sensor,
+        actuator: Actuator,
         manual_value: bool = False,
     ) -> None:
         self.name = name
@@ -47,7 +48,7 @@ class Loop:
         self.ramp = SetpointRamp(self.values["sp"])
         self.faults: list[Fault] = []
         self.sensor = sensor
-        self.actuator = Actuator(spec)
+        self.actuator = actuator
         self.true_pv = spec.pv
         self.output = spec.mv
         """The MV at the PLC's terminal: `values["mv"]` as the last scan left it."""

@@ -11,7 +11,7 @@ from typing import Protocol
 
 from simulators.errors import SimulatorError
 from simulators.faults import Fault, Kind, Schedule
-from simulators.instruments import Sensor
+from simulators.instruments import Actuator, Sensor
 from simulators.log import Actor, Change, Event, Read, Transfer
 from simulators.loop import Loop
 from simulators.loop_spec import LOOP_NAMES
@@ -223,8 +223,9 @@ class SoftPlc:
 
     def _make_loop(self, index: int, manual_value: bool) -> Loop:
         spec, loop = self.spec, self.spec.loops[index]
-        sensor = Sensor(loop, self.pv_noise[index], f"{self.seed} {index}", spec.residence_s / spec.scan_s)
-        return Loop(LOOP_NAMES[index], loop, self.controller, spec.scan_s, sensor, manual_value)
+        seed, scans = f"{self.seed} {index}", spec.residence_s / spec.scan_s
+        sensor, actuator = Sensor(loop, self.pv_noise[index], seed, scans), Actuator(loop, seed, scans)
+        return Loop(LOOP_NAMES[index], loop, self.controller, spec.scan_s, sensor, actuator, manual_value)
 
     def _change_faults(self) -> None:
         begun, ended = self.faults.advance((self.scans + 1e-6) * self.spec.scan_s)

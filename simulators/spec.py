@@ -9,6 +9,7 @@ from simulators.errors import SimulatorError
 from simulators.faults import SIZED_AS_OUTPUT, Fault, Kind
 from simulators.loop_spec import LoopSpec
 from simulators.pid import Controller, StockController
+from simulators.plants import wander
 from simulators.plants.linear import LinearProcess, Process, reach
 from simulators.plants.nonlinear import NonlinearProcess, Physics
 from simulators.plants.starting_gains import with_starting_gains
@@ -96,6 +97,8 @@ class PlantSpec:
     def _usual_size(self, fault: Fault) -> float:
         if fault.kind is Kind.LOAD:
             return self.safe_load(fault.loop)
+        if fault.kind is Kind.WANDER:
+            return wander.usual_size(self.paths, self.loops, self.scan_s, fault.memory * self.residence_s)
         if fault.kind in SIZED_AS_OUTPUT:
             return self.loops[fault.loop].mv_range[0]
         swing = self.loops[fault.loop].swing

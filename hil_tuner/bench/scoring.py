@@ -7,7 +7,7 @@ import numpy as np
 
 from hil_tuner.bench.hands import put_in_auto, put_in_manual, write_gains
 from hil_tuner.design.measures import measure
-from hil_tuner.design.spec import Design
+from hil_tuner.design.spec import Design, Measures
 from hil_tuner.gains import Gains
 from hil_tuner.identification.result import Identification, PathEstimate
 from hil_tuner.model import Model, Path
@@ -40,6 +40,21 @@ def score(plant: PlantSpec, design: Design, best_iae: float | None) -> Score:
         stable = all(_comes_to_rest(plant, design.gains, side) for side in (1, -1))
     regret = measures.load_iae / best_iae if stable and measures.load_iae and best_iae else None
     return Score(stable=stable, ms=measures.ms, mt=measures.mt, regret=regret)
+
+
+def old_measures(plant: PlantSpec) -> Measures:
+    return measure(true_model(plant), [Gains(kp=loop.kp, ki=loop.kp / loop.ti_s) for loop in plant.loops])
+
+
+def is_worse(plant: PlantSpec, design: Design | None, ms: float) -> bool:
+    """More error after a load than under the old gains, unless those passed the bound and these less so."""
+    if design is None:
+        return False
+    old, new = old_measures(plant), measure(true_model(plant), design.gains, design.compensators)
+    if not (new.load_iae and old.load_iae):
+        return not new.stable
+    more_robust = max(old.ms, old.mt) > max(ms, new.ms, new.mt)
+    return new.load_iae > old.load_iae and not more_robust
 
 
 def _comes_to_rest(plant: PlantSpec, gains: Sequence[Gains], side: int) -> bool:

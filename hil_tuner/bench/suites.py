@@ -12,8 +12,10 @@ from simulators.errors import SimulatorError
 from simulators.plants.scenarios import SCENARIOS
 from simulators.spec import PlantSpec
 
-SUITES = ("published", "random", "batch", "nonlinear", "scenarios")
+SUITES = ("published", "random", "batch", "wandering", "nonlinear", "scenarios")
 RANDOM_PLANTS = 200
+MEMORIES = (0.5, 2.0, 8.0)
+"""Of the wandering loads, in residence times."""
 PLANTS_PER_SEED = 100_000
 """Each seed has random plants of its own, so that a fresh seed means plants never seen before."""
 
@@ -27,6 +29,8 @@ class Subject:
     """The row of the table that its runs count in."""
     model: Model | None = None
     """A user's own plant. The others are built from their names."""
+    memory: float | None = None
+    """With a value, the plant has sluggish gains and loads that wander with this memory."""
 
     def spec(self) -> PlantSpec:
         try:
@@ -51,6 +55,17 @@ def subjects(names: Sequence[str], seed: int, count: int | None = None) -> list[
 
 
 def _suite(suite: str, seed: int, count: int | None) -> list[Subject]:
+    if suite == "wandering":
+        pairs = [each.name.removesuffix("+unsteady") for each in _suite("random", seed, count)]
+        groups = {
+            "wandering-2x2": pairs,
+            "wandering-batch": [each.name for each in _suite("batch", seed, count)],
+        }
+        return [
+            Subject(name, row, memory=MEMORIES[(seed + k) % len(MEMORIES)])
+            for row, names in groups.items()
+            for k, name in enumerate(names)
+        ]
     if suite == "random":
         numbers = range(count or RANDOM_PLANTS)
         names = [f"random-{PLANTS_PER_SEED * seed + k}{'+unsteady' * (k % 3 == 2)}" for k in numbers]

@@ -9,6 +9,7 @@ import numpy as np
 
 from hil_tuner.bench.trials import Trial
 from hil_tuner.errors import BadInput
+from hil_tuner.storage import State
 from hil_tuner.values import Value
 
 ALL = "all"
@@ -27,6 +28,12 @@ class Row(Value):
     proposed: float
     robust: float
     """The share of all runs whose proposal has true Ms and Mt within the allowance."""
+    applied: float = 0.0
+    """The share of all runs that left such gains in the PLC."""
+    good_robust: float | None = None
+    """The share of the `good` verdicts whose gains are within the allowance."""
+    worse: int = 0
+    """Runs that left gains which are worse than the old ones."""
     unstable: int
     crossed: int
     """Runs in which a PV or an MV passed a limit."""
@@ -37,6 +44,7 @@ class Row(Value):
     median_peak: float | None
     max_peak: float | None
     median_length: float | None
+    median_plant_time: float | None = None
     coverage: float | None
 
 
@@ -59,12 +67,16 @@ def _row(name: str, trials: Sequence[Trial], ms: float) -> Row:
     peaks = [max(score.ms, score.mt) for score in scores if score.stable]
     regrets = [score.regret if score.stable else WORST_REGRET for score in scores]
     covered = [inside for trial in trials for inside in trial.covered]
+    good = [_is_robust(trial, ms) for trial in trials if trial.verdict == "good" and trial.score]
     return Row(
         row=name,
         method=trials[0].method,
         runs=len(trials),
         proposed=len(scores) / len(trials),
-        robust=sum(peak <= ROBUST_ALLOWANCE * ms for peak in peaks) / len(trials),
+        robust=sum(_is_robust(trial, ms) for trial in trials) / len(trials),
+        applied=sum(_is_robust(trial, ms) and trial.state == State.APPLIED for trial in trials) / len(trials),
+        good_robust=sum(good) / len(good) if good else None,
+        worse=sum(trial.worse for trial in trials),
         unstable=len(scores) - len(peaks),
         crossed=sum(not trial.within_limits for trial in trials),
         unexpected=sum(trial.as_expected is False for trial in trials),
@@ -73,8 +85,14 @@ def _row(name: str, trials: Sequence[Trial], ms: float) -> Row:
         median_peak=_quantile(peaks, 0.5),
         max_peak=max(peaks, default=None),
         median_length=_quantile((trial.length for trial in trials), 0.5),
+        median_plant_time=_quantile((trial.plant_time for trial in trials), 0.5),
         coverage=sum(covered) / len(covered) if covered else None,
     )
+
+
+def _is_robust(trial: Trial, ms: float) -> bool:
+    score = trial.score
+    return score is not None and score.stable and max(score.ms, score.mt) <= ROBUST_ALLOWANCE * ms
 
 
 def _quantile(values: Iterable[float | None], share: float) -> float | None:

@@ -2,18 +2,25 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hil_tuner.bench import rig, scoring
 from hil_tuner.bench.baselines import BASELINES
 from hil_tuner.bench.suites import Subject
-from hil_tuner.design.optimal import least_load_iae
+from hil_tuner.design.measures import measure
+from hil_tuner.design.optimal import best_gains
 from hil_tuner.design.spec import Design, Spec
 from hil_tuner.errors import TunerError
 from hil_tuner.gains import Gains
+from hil_tuner.sites.loop import DEFAULT_MV_NOISE
 from hil_tuner.storage import State
 from hil_tuner.values import Value
+from simulators.plants.scenarios import wandering
 from simulators.plc import SoftPlc
+from simulators.spec import PlantSpec
+
+SLUGGISH_KP, SLUGGISH_KI = 0.3, 0.15
+"""The wandering suite's old gains, as shares of the best."""
 
 
 @dataclass(frozen=True)
@@ -22,12 +29,16 @@ class Conditions:
     noise: float
     """The standard deviation of each PV's noise, as a share of its swing in the pilot."""
     apply: bool = False
+    wander: float = 1.0
+    """How many times as far as is usual the loads of the wandering suite go."""
 
 
 @dataclass(frozen=True)
 class Reference:
     swings: tuple[float, ...]
     best_iae: float | None
+    plant: PlantSpec
+    """As its runs find it."""
 
 
 class Trial(Value):
@@ -45,6 +56,10 @@ class Trial(Value):
     """None without a proposal."""
     length: float | None = None
     """The test's length in residence times."""
+    plant_time: float | None = None
+    """The same of the whole run."""
+    worse: bool = False
+    """The run left gains in the PLC that are worse on the true plant than those it found."""
     within_limits: bool = True
     """Throughout the run, its verification included."""
     pv_use: float = 0.0
@@ -56,16 +71,37 @@ class Trial(Value):
 
 
 def reference(subject: Subject, conditions: Conditions) -> Reference:
-    plant = subject.spec()
-    truth = scoring.true_model(plant)
-    spec = Spec(ms=conditions.spec.ms, structures=(conditions.spec.structure(0),) * truth.loops)
-    return Reference(rig.pilot_swings(plant), least_load_iae(truth, spec))
+    """The best PID keeps the same noise limit as the runs do."""
+    plant, limited = subject.spec(), conditions.apply or bool(subject.right_ends)
+    swings = rig.pilot_swings(plant)
+    noise = tuple(conditions.noise * swing for swing in swings) if limited else None
+    truth = scoring.true_model(plant).model_copy(update={"pv_noise": noise})
+    structures = tuple(
+        conditions.spec.structure(0).model_copy(update={"max_mv_noise": DEFAULT_MV_NOISE * loop.mv_span})
+        for loop in plant.loops
+    )
+    best = best_gains(truth, Spec(ms=conditions.spec.ms, structures=structures))
+    if subject.memory is not None:
+        plant = wandering(_sluggish(plant, best), subject.memory, conditions.wander)
+    return Reference(swings, measure(truth, best).load_iae if best else None, plant)
+
+
+def _sluggish(plant: PlantSpec, best: tuple[Gains, ...] | None) -> PlantSpec:
+    """Where the shares of the best gains are unstable, the plant keeps its own mild ones."""
+    if best is None:
+        return plant
+    loops = tuple(
+        replace(loop, kp=SLUGGISH_KP * g.kp, ti_s=SLUGGISH_KP * g.kp / (SLUGGISH_KI * g.ki), auto=True)
+        for loop, g in zip(plant.loops, best, strict=True)
+    )
+    sluggish = replace(plant, loops=loops)
+    return sluggish if scoring.old_measures(sluggish).stable else plant
 
 
 def trial(subject: Subject, conditions: Conditions, known: Reference, method: str, seed: int) -> Trial:
     began_s = time.process_time()
     pv_noise = tuple(conditions.noise * swing for swing in known.swings)
-    plc = SoftPlc(subject.spec(), pv_noise=pv_noise, seed=seed)
+    plc = SoftPlc(known.plant, pv_noise=pv_noise, seed=seed)
     blank = Trial(plant=subject.name, row=subject.row, method=method, seed=seed, state="", pv_noise=pv_noise)
     try:
         result, design = (
@@ -80,6 +116,8 @@ def trial(subject: Subject, conditions: Conditions, known: Reference, method: st
         update={
             "gains": design.gains if design else (),
             "score": scoring.score(plc.spec, design, known.best_iae) if design else None,
+            "plant_time": plc.time_s / plc.spec.residence_s,
+            "worse": result.state == State.APPLIED and scoring.is_worse(plc.spec, design, conditions.spec.ms),
             "within_limits": plc.within_limits,
             "pv_use": pv_use,
             "mv_use": mv_use,
@@ -96,7 +134,7 @@ def _baseline(plc: SoftPlc, blank: Trial, conditions: Conditions) -> tuple[Trial
 
 def _run(plc: SoftPlc, blank: Trial, subject: Subject, conditions: Conditions) -> tuple[Trial, Design | None]:
     run = rig.tune(plc, blank.method, conditions.spec, conditions.apply or bool(subject.right_ends))
-    test_s = scoring.out_of_auto_s(plc) or run.test_s
+    test_s = max(scoring.out_of_auto_s(plc), run.test_s or 0.0)
     found = run.identification
     update = {
         "state": run.state.value,

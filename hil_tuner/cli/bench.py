@@ -44,6 +44,7 @@ def command(
         int | None, Option(min=1, max=suites.PLANTS_PER_SEED, help="Take this many plants from each suite.")
     ] = None,
     noise: Annotated[float, Option(min=0, max=1, help="PV noise, as a share of the PV's swing.")] = 0.02,
+    wander: Annotated[float, Option(min=0.01, max=10, help="Scales the wandering suite's loads.")] = 1.0,
     method: design_input.MethodOption = "optimal",
     ms: design_input.MsOption = None,
     pi: design_input.PiFlag = False,
@@ -63,7 +64,9 @@ def command(
     """
     if math.isnan(noise):
         raise BadInput("--noise: must be a number from 0 to 1")
-    conditions = Conditions(design_input.plain_spec(1, ms, pi, options), noise, apply)
+    if math.isnan(wander):
+        raise BadInput("--wander: must be a number from 0.01 to 10")
+    conditions = Conditions(design_input.plain_spec(1, ms, pi, options), noise, apply, wander)
     methods.check_options(method, conditions.spec)
     subjects = suites.subjects(plants or ["published"], seed, count)
     names = [subject.row for subject in subjects]
@@ -85,6 +88,7 @@ def command(
     missed = [text for threshold in thresholds if (text := threshold.missed(rows, method))]
     settings = {
         "noise": noise,
+        "wander": wander,
         "ms": conditions.spec.ms,
         "pi": pi,
         "seed": seed,
@@ -138,6 +142,8 @@ def _line(trial: Trial) -> str:
         words.append(f"covered {sum(trial.covered)}/{len(trial.covered)}")
     if not trial.within_limits:
         words.append("LIMIT CROSSED")
+    if trial.worse:
+        words.append("WORSE THAN THE OLD GAINS")
     if trial.as_expected is False:
         words.append("WRONG END")
     plain = trial.state in ("proposed", "applied") and trial.verdict in ("good", None)
@@ -160,6 +166,7 @@ def _print(rows: Sequence[Row], missed: Sequence[str], conditions: Conditions) -
         out.print(
             f"  Unstable proposals: {total.unstable}. Runs that crossed a limit: {total.crossed}."
             + (f" Scenarios that ended wrongly: {total.unexpected}." if total.unexpected else "")
+            + (_applied(total) if conditions.apply else "")
             + "\n"
         )
     out.print(
@@ -170,6 +177,13 @@ def _print(rows: Sequence[Row], missed: Sequence[str], conditions: Conditions) -
     )
     for text in missed:
         out.print(f"Missed: {text}", style="bold red")
+
+
+def _applied(total: Row) -> str:
+    return (
+        f"\n  Applied and robust: {_percent(total.applied)}. Worse than the old gains: {total.worse}. "
+        f"Median whole run: {_number(total.median_plant_time)} residence times."
+    )
 
 
 def _number(value: float | None) -> str:

@@ -9,7 +9,7 @@ from hil_tuner.commissioning.report import Finding, LoopReport, note, obstacle, 
 from hil_tuner.commissioning.survey import Survey
 from hil_tuner.controllers import PRESETS, block
 from hil_tuner.errors import Refused
-from hil_tuner.experiments.baseline import noise, resolution
+from hil_tuner.signals import noise, resolution
 from hil_tuner.sites import Site, tag_name
 from hil_tuner.sites.loop import loop_of, role_of
 

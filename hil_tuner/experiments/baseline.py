@@ -3,44 +3,13 @@
 import numpy as np
 
 from hil_tuner.experiments.base import Baseline, Sample
-from hil_tuner.values import Floats
+from hil_tuner.signals import despiked, noise, resolution
 
 FEWEST_SAMPLES = 12
 USUAL_SAMPLES = 40
 USUAL_S = 0.5
 PATIENCE = 0.1
 """The share of `max_test_s` for which a PV on the move may settle before the test starts anyway."""
-
-
-def _deviation(values: Floats) -> float:
-    """The standard deviation about the median, without the spikes."""
-    sizes = np.abs(values - np.median(values))
-    kept = sizes[sizes <= 4 * np.quantile(sizes, 0.8)]
-    return float(np.sqrt(np.mean(kept**2)))
-
-
-def resolution(values: Floats) -> float:
-    """The step of a sensor that reports in steps, or 0."""
-    levels = np.unique(values)
-    if len(levels) < 2 or len(levels) > 0.5 * len(values):
-        return 0.0
-    return float(np.min(np.diff(levels)))
-
-
-def noise(values: Floats) -> float:
-    """The standard deviation of evenly sampled values, without their trend and their spikes."""
-    if len(values) < 4:
-        return 0.0
-    white = _deviation(np.diff(values, 2)) / np.sqrt(6)
-    index = np.linspace(-1, 1, len(values))
-    around_trend = _deviation(values - np.polyval(np.polyfit(index, _despiked(values), 2), index))
-    # Filtered noise is larger than its differences show, but so is a transient: hence the cap.
-    return float(max(white, min(around_trend, 4 * white), resolution(values) / np.sqrt(12)))
-
-
-def _despiked(values: Floats) -> Floats:
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 1, mode="reflect"), 3)
-    return np.asarray(np.median(windows, axis=1))
 
 
 class Listener:
@@ -68,7 +37,7 @@ class Listener:
         time_s = np.array([sample.time_s - self._samples[-1].time_s for sample in self._samples])
         pv = np.array([sample.pv[loop] for sample in self._samples])
         mv = np.array([sample.mv[loop] for sample in self._samples])
-        sigma, step, smooth = noise(pv), resolution(pv), _despiked(pv)
+        sigma, step, smooth = noise(pv), resolution(pv), despiked(pv)
         slope, last = np.polyfit(time_s, smooth, 1)
         # The last term keeps a noise-free PV that has all but settled from counting as on the move.
         moving = abs(slope * time_s[0]) > max(2.5 * sigma, 1.5 * step, 1e-4 * abs(last), 1e-9)

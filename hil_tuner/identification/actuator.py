@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from hil_tuner.identification.residuals import calibrated
 from hil_tuner.identification.series import Moves, Series
-from hil_tuner.identification.solver import Fit, refine, undisturbed
+from hil_tuner.identification.solver import Fit, refine
 from hil_tuner.values import Floats
 
 CLEAR_EVIDENCE = 25.0
@@ -78,16 +78,12 @@ class Flaw:
 
 def suspected_flaws(best: Fit) -> Iterator[tuple[Flaw, Fit]]:
     """Flaws of the own loop's actuator that would explain the errors, each with the fit that it gives."""
-    fits = [best]
-    if best.disturbance > 0.1:
-        # A load or an unsteady start may have stood in for the flaw.
-        fits.append(calibrated(undisturbed(best)))
-    for fit in fits:
-        if (flaw := _likeliest(fit)) is not None:
-            flawed = refine(Fit(flaw.applied(fit.series), fit.hypothesis))
-            yield flaw, flawed
-            if flaw.name == "uneven" and fit is fits[-1] and flawed.path(flaw.input):
-                yield _as_lopsided(flaw, fit.series, flawed)
+    if (flaw := _likeliest(best)) is not None:
+        flawed = refine(Fit(flaw.applied(best.series), best.hypothesis))
+        yield flaw, calibrated(flawed)
+        if flaw.name == "uneven" and flawed.path(flaw.input):
+            flaw, flawed = _as_lopsided(flaw, best.series, flawed)
+            yield flaw, calibrated(flawed)
 
 
 def _likeliest(fit: Fit) -> Flaw | None:
@@ -100,7 +96,7 @@ def _likeliest(fit: Fit) -> Flaw | None:
     def cost(size: float, name: Name) -> float:
         return Fit(Flaw(own, name, size).applied(fit.series), fit.hypothesis).reachable_cost()
 
-    needed = fit.reachable_cost() - max(CLEAR_EVIDENCE, 0.08 * fit.cost)
+    needed = fit.reachable_cost() - CLEAR_EVIDENCE / 2
     found = []
     for name, (_, (low, high)) in _KINDS.items():
         sizes = np.linspace(low, high, 6)

@@ -2,22 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
-
-import numpy as np
 
 from hil_tuner.identification.shapes import Dynamics, Poles, Shape
-from hil_tuner.identification.solver import STEP, Fit, Hypothesis, Term
-
-WORTH_TRYING = 10.0
-"""As chi-squared, what a load must explain before its time and lag are refined."""
+from hil_tuner.identification.solver import Fit, Hypothesis, Start, Term
 
 
 def other_paths(source: int, fit: Fit) -> Iterator[Hypothesis]:
     points, found = fit.series.points, fit.path(source)
     if found is not None:
         yield fit.hypothesis.replacing(source, None)
-    if (model := found or fit.path(1 - source)) is None:
+    if (model := found or fit.path(1 - source)) is None or (found is None and model[0].shape.unstable):
         return
     if source == fit.series.own and (cross := fit.path(1 - source)) is not None:
         # Where each MV was stepped once, the other's step after a long dead time looks like this one's.
@@ -28,14 +22,16 @@ def other_paths(source: int, fit: Fit) -> Iterator[Hypothesis]:
                 source, path.shape, path.shape.encode(points, path.rate, delay, path.lag, path.damping)
             )
             yield fit.hypothesis.replacing(1 - source, None).replacing(source, own)
-    for shape, values in _reshaped(model[0]):
+    # In a row of two paths an unstable pole would be shared, which these paths cannot do.
+    alone = source == fit.series.own and fit.path(1 - source) is None
+    for shape, values in _reshaped(model[0], alone):
         yield fit.hypothesis.replacing(source, Term(source, shape, shape.encode(points, *values)))
 
 
-def _reshaped(path: Dynamics) -> Iterator[tuple[Shape, tuple[float, ...]]]:
+def _reshaped(path: Dynamics, may_run_away: bool) -> Iterator[tuple[Shape, tuple[float, ...]]]:
     """Shapes with (rate, delay, lag, damping) that keep the slowest lag and the sum of the short times."""
     minor = float(path.q[1]) if path.shape.order > 1 else 0.0
-    slow, minor = max(1 / path.rate, minor / 2), min(minor, 2 / path.rate)
+    slow, minor = max(1 / abs(path.rate), minor / 2), min(minor, 2 / abs(path.rate))
     short = max(path.delay + minor, 1.0)
     share = min(0.6 * short, 0.5 * slow)
     rest = short - share
@@ -63,7 +59,12 @@ def _reshaped(path: Dynamics) -> Iterator[tuple[Shape, tuple[float, ...]]]:
     if slow > 3 * path.points and path.shape.order > 1:
         yield Shape(integrator=True), (0.0, short)
         yield Shape(Poles.LAG, integrator=True), (0.0, rest, share)
-    if slow > 0.3 * path.points and not path.shape.tied:
+    if may_run_away and (slow > 0.3 * path.points or path.shape.unstable):
+        rate = 1 / slow if path.shape.unstable else 0.1 / short
+        yield Shape(unstable=True), (rate, short)
+        yield Shape(Poles.LAG, unstable=True), (rate, rest, share)
+        yield Shape(Poles.TWIN_LAGS, unstable=True), (rate, rest - 0.3 * share, 0.65 * share)
+    if slow > 0.3 * path.points and not (path.shape.tied or path.shape.unstable):
         other = replace(path.shape, integrator=not path.shape.integrator)
         yield other, (1 / slow, path.delay, path.lag, path.damping)
 
@@ -81,33 +82,7 @@ def without_zeros(fit: Fit) -> Iterator[Hypothesis]:
             yield fit.hypothesis.replacing(term.input, replace(term, shape=replace(term.shape, zero=False)))
 
 
-def other_disturbances(fit: Fit) -> Iterator[Hypothesis]:
-    present = fit.hypothesis
-    inputs = tuple(sorted(term.input for term in present.terms if term.input is not None))
-    starts = [(chosen, False) for count in range(len(inputs) + 1) for chosen in combinations(inputs, count)]
-    load = present.term(None) or _likeliest_load(fit)
-    for term in dict.fromkeys([None, load]):
-        for levels, state in [*starts, (inputs, True)]:
-            for drift in (False, True) if len(levels) in (0, len(inputs)) else (False,):
-                yield replace(
-                    present.replacing(None, term), unknown_levels=levels, unknown_state=state, drift=drift
-                )
-
-
-def _likeliest_load(fit: Fit) -> Term | None:
-    """The step, through one lag, that explains most of what a change of the other parameters cannot."""
-    series, own = fit.series, fit.path(fit.series.own)
-    if own is None:
-        return None
-    shape, rate = Shape(), 1 / (1 / own[0].rate + float(own[0].q[1:2].sum()))
-    rates, times = (rate, max(5 * rate, 30 / series.points)), np.linspace(0, 0.9, 19) * series.points
-    trials = [shape.encode(series.points, r, t) for r in rates for t in times]
-    paths = [Dynamics(shape, parameters, series.points) for parameters in trials]
-    rows = series.colour.whiten(
-        series.sampled(np.array([path.respond(STEP, path.delay)[0] for path in paths]))
-    )
-    known = np.linalg.qr(fit.sensitivities().T)[0]
-    rows -= rows @ known @ known.T
-    explained = (rows @ fit.residual) ** 2 / (np.einsum("ij,ij->i", rows, rows) + 1e-12) / series.variance
-    best = int(np.argmax(explained))
-    return Term(None, shape, trials[best]) if explained[best] > WORTH_TRYING else None
+def other_starts(fit: Fit) -> Iterator[Hypothesis]:
+    for start in Start:
+        if start is not fit.hypothesis.start and (fit.series.first_levels or start is not Start.SWITCHED_ON):
+            yield replace(fit.hypothesis, start=start)

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hil_tuner.experiments.baseline import noise, resolution
 from hil_tuner.identification import uncertainty, verdict
 from hil_tuner.identification.actuator import Flaw
 from hil_tuner.identification.explain import explain
+from hil_tuner.identification.pairing import held_by_pids
 from hil_tuner.identification.readings import likeliest_reading
+from hil_tuner.identification.residuals import spikes
 from hil_tuner.identification.result import Identification, Trace
 from hil_tuner.identification.series import Prepared
-from hil_tuner.identification.solver import Fit
+from hil_tuner.identification.solver import Fit, Start
 from hil_tuner.model import NO_PATH, Model, Path, Paths
 from hil_tuner.record import Record
+from hil_tuner.signals import noise, resolution
 from hil_tuner.values import Floats
 
 TRACE_POINTS = 800
@@ -24,10 +26,14 @@ UNEVEN_SHARE = 0.12
 def fit_record(record: Record) -> Identification:
     prepared, assumed = likeliest_reading(record)
     rankings, flaws = explain(prepared.series)
-    fits = [ranking.best for ranking in rankings]
+    bests = [ranking.best for ranking in rankings]
     # A fixed seed: the same record always gives the same result.
     rng = np.random.default_rng(0)
-    drawn = zip(*(uncertainty.variants(ranking, rng) for ranking in rankings), strict=True)
+    drawn = [uncertainty.variants(ranking, rng) for ranking in rankings]
+    record_s = record.length_s
+    fits, pairs = held_by_pids(
+        bests, drawn, lambda rows: _paths(prepared, rows, prepared.mv_scales), record_s
+    )
     curves = _curves(record, prepared, fits)
     errors = [column[np.isfinite(column)] for column in (record.pv - curves).T]
     model = Model(
@@ -36,9 +42,8 @@ def fit_record(record: Record) -> Identification:
         pv_spans=record.pv_spans,
         mv_spans=record.mv_spans,
         pv_noise=tuple(map(_noise, errors, record.pv.T)),
-        variants=tuple(_paths(prepared, rows, _one_side(prepared, flaws, k)) for k, rows in enumerate(drawn)),
+        variants=tuple(_paths(prepared, rows, _one_side(prepared, flaws, k)) for k, rows in enumerate(pairs)),
     )
-    record_s = float(record.time_s[-1] - record.time_s[0])
     estimates = tuple(
         tuple(
             uncertainty.estimate(
@@ -48,22 +53,20 @@ def fit_record(record: Record) -> Identification:
         )
         for i, fit in enumerate(fits)
     )
-    fit_percent = tuple(
-        float(100 * (1 - np.sqrt(np.mean(column**2)) / scale))
-        for column, scale in zip(errors, prepared.pv_scales, strict=True)
-    )
+    fit_percent = tuple(map(_fit_percent, (record.pv - curves).T, record.pv.T, fits))
     warnings = [*verdict.pairing_warnings(model, record_s), *_flaw_warnings(prepared, flaws)]
     warnings += assumed
+    if any(fit.series.from_zero or fit.hypothesis.start is Start.SWITCHED_ON for fit in fits):
+        warnings.append("The record fits best if the MVs were 0 before its first row, so that is assumed.")
     for fit in fits:
         warnings += _record_warnings(prepared, fit)
     return Identification(
         model=model,
         estimates=estimates,
         fit_percent=fit_percent,
-        verdict=verdict.too_coarse(record)
-        or verdict.judge(model, estimates, [_explained_percent(fit) for fit in fits], record_s),
+        verdict=verdict.too_coarse(record) or verdict.judge(model, estimates, fit_percent, record),
         warnings=tuple(warnings),
-        linear=not (flaws or any(fit.series.tolerance or fit.series.colour.pole for fit in fits)),
+        linear=not (flaws or fits[0].series.tolerance),
         trace=_trace(record, curves),
     )
 
@@ -73,9 +76,12 @@ def _noise(errors: Floats, pv: Floats) -> float:
     return max(noise(errors), resolution(pv[np.isfinite(pv)]) / 12**0.5)
 
 
-def _explained_percent(fit: Fit) -> float:
-    """As `fit_percent`, but without the spikes."""
-    return float(100 * (1 - np.std(fit.errors) / np.std(fit.series.values)))
+def _fit_percent(errors: Floats, pv: Floats, fit: Fit) -> float:
+    """Of the samples that are no spikes."""
+    kept = np.isfinite(errors)
+    errors, pv = errors[kept], pv[kept]
+    kept = ~spikes(errors / np.std(pv), fit.series.values)
+    return float(100 * (1 - np.sqrt(np.mean(errors[kept] ** 2)) / np.std(pv[kept])))
 
 
 def _one_side(prepared: Prepared, flaws: Sequence[Flaw], variant: int) -> Floats:
@@ -147,17 +153,13 @@ def _flaw_warnings(prepared: Prepared, flaws: Sequence[Flaw]) -> list[str]:
 
 def _record_warnings(prepared: Prepared, fit: Fit) -> list[str]:
     loop, warnings = fit.series.own, []
-    spikes = prepared.spikes[loop] + len(prepared.series[loop].time) - len(fit.series.time)
-    if spikes:
-        warnings.append(f"The PV of loop {loop + 1} has spikes: {spikes} of its samples were left out.")
-    if (load := fit.path(None)) is not None and load[0].delay > 0.03 * fit.series.points:
-        warnings.append(
-            f"A load seems to have struck loop {loop + 1} about {load[0].delay * prepared.cell_s:.3g} s "
-            "into the record. The fit allows for it."
-        )
+    count = prepared.spikes[loop] + len(prepared.series[loop].time) - len(fit.series.time)
+    if count:
+        warnings.append(f"The PV of loop {loop + 1} has spikes: {count} of its samples were left out.")
     if (misfit := np.std(fit.errors)) > max(0.15, 3 * noise(fit.errors)):
         warnings.append(
-            f"{misfit:.0%} of the movement of loop {loop + 1} is neither noise nor a linear response: "
-            "the plant is nonlinear or was disturbed."
+            f"Loads, or a plant that is not linear, moved the PV of loop {loop + 1} by "
+            f"{misfit * prepared.pv_scales[loop]:.2g} (one standard deviation). The fit and its intervals "
+            "allow for that."
         )
     return warnings

@@ -1,27 +1,27 @@
-"""What a hypothesis pays, as chi-squared: little for what is common in plants, much for what is rare."""
+"""The prior: what a hypothesis pays, as chi-squared. A payment of `2 ln(n)` stands for odds of 1 to `n`."""
 
 import numpy as np
 
 from hil_tuner.identification.shapes import Dynamics, Poles
-from hil_tuner.identification.solver import Fit
+from hil_tuner.identification.solver import Fit, Start
+from hil_tuner.identification.spectrum import SLIGHT, SURPRISE
 
-_POLES = {
-    Poles.NONE: 0.0,
-    Poles.SAME: 2.0,
-    Poles.SAME_TWICE: 4.5,
-    Poles.LAG: 4.0,
-    Poles.TWIN_LAGS: 5.0,
-    Poles.SAME_THRICE: 5.0,
-    Poles.TRIPLE_LAGS: 5.5,
-    Poles.PAIR: 9.0,
+PATH = ZERO = 10.0
+"""A new path or zero is searched for in many places, so by chance alone it explains about half of this."""
+PARAMETER = 4.0
+"""A parameter that is free to take any value."""
+CHOICE = 0.7
+"""Each lag that is only a copy of another."""
+OSCILLATION = 5.0
+RARE = 30.0
+"""What no plant is expected to do unless the data leaves no doubt."""
+_STARTS = {
+    Start.AT_REST: 0.0,
+    Start.SWITCHED_ON: PARAMETER,
+    Start.OTHER_LEVEL: PARAMETER,
+    Start.MOVING: 2 * PARAMETER,
 }
-_PATH, _ZERO, _OSCILLATION = 10.0, 10.0, 5.0
-_LATE_TURN = 30.0
-_SPARED = 2.0
-"""The refund for a parameter that is not needed: an integrator's lag, or a dead time of zero."""
-_LOAD, _DRIFT, _LEVEL, _STATE = 20.0, 7.0, 4.0, 2.5
-_DOUBT = 1.4
-"""How much more a disturbance must prove on an imperfect plant, whose nonlinearity it could be."""
+_FREE_LAGS = {Poles.LAG: 1, Poles.TWIN_LAGS: 1, Poles.TRIPLE_LAGS: 1, Poles.PAIR: 2}
 
 
 def score(fit: Fit) -> float:
@@ -30,20 +30,33 @@ def score(fit: Fit) -> float:
 
 
 def penalty(fit: Fit) -> float:
-    paths = {term.input: dynamics for term, dynamics in zip(fit.hypothesis.terms, fit.dynamics, strict=True)}
-    paths.pop(None, None)
-    total = fit.prior + sum(map(_path, paths.values())) + _LATE_TURN * turns_late(fit)
-    if not fit.series.tolerance:
-        return total + _disturbances(fit)
-    # The tolerance already keeps out a path that is only noise, and a loop has its own path.
-    total -= _PATH * sum(1.5 if source == fit.series.own else 0.4 for source in paths)
-    if len(paths) == 2:
-        first, second = (min(path.residence, 2 * path.points) for path in paths.values())
-        own, cross = (fit.effect(source) + 1e-9 for source in (fit.series.own, 1 - fit.series.own))
+    total = fit.prior + sum(map(_path, fit.dynamics)) + _STARTS[fit.hypothesis.start] * len(fit.dynamics)
+    # A loop is expected to have its own path. A transient is cheaper to fit than a disturbance, so pays more.
+    total -= PATH / 2 * (fit.path(fit.series.own) is not None)
+    total += 2 * SURPRISE * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
+    if fit.series.tolerance:
+        total += _bump_test_paths(fit)
+    return total + RARE * (turns_late(fit) + opposes_pid(fit))
+
+
+def _bump_test_paths(fit: Fit) -> float:
+    """The tolerance already keeps out a path that is only noise, but it leaves two paths free to cancel."""
+    own, total = fit.series.own, 0.0
+    for term in fit.hypothesis.terms:
+        total -= PATH if term.input == own else PARAMETER
+    if len(fit.dynamics) == 2:
+        first, second = (min(path.residence, 2 * path.points) for path in fit.dynamics)
+        direct, cross = (fit.effect(source) + 1e-9 for source in (own, 1 - own))
         # Expected: like time scales, a PV that follows its own MV most, and paths that do not cancel.
-        total += (np.log(first / second) / 0.6) ** 2 + 4 * max(np.log(cross / own), 0.0)
-        total += 4 * np.log1p(max(own + cross - 1.5, 0.0) ** 2)
-    return float(total + _DOUBT * _disturbances(fit))
+        total += (np.log(first / second) / 0.6) ** 2 + PARAMETER * max(np.log(cross / direct), 0.0)
+        total += PARAMETER * np.log1p(max(direct + cross - 1.5, 0.0) ** 2)
+    return float(total)
+
+
+def opposes_pid(fit: Fit) -> bool:
+    """Whether the loop's own path has a sign that the PID which held the loop could not have held."""
+    own = fit.path(fit.series.own)
+    return own is not None and own[1][0] * fit.series.direction < 0
 
 
 def turns_late(fit: Fit) -> bool:
@@ -58,25 +71,20 @@ def turns_late(fit: Fit) -> bool:
     )
 
 
-def _disturbances(fit: Fit) -> float:
-    hypothesis = fit.hypothesis
-    total = _DRIFT * hypothesis.drift + _LEVEL * len(hypothesis.unknown_levels)
-    for term in hypothesis.terms:
-        total += _LOAD if term.input is None else _STATE * min(term.shape.order, 2) * hypothesis.unknown_state
-    # Large disturbances that cancel the paths can fit anything.
-    return total + 4 * float(np.log1p((fit.disturbance / 0.1) ** 2))
-
-
 def _path(dynamics: Dynamics) -> float:
-    shape = dynamics.shape
+    shape, free = dynamics.shape, _FREE_LAGS.get(dynamics.shape.poles, 0)
     total = (
-        _PATH + _POLES[shape.poles] - _SPARED * (shape.integrator + (shape.order > 1 and dynamics.delay < 1))
+        PATH
+        + PARAMETER * (free + 0.3 * shape.tied)
+        + CHOICE * (shape.order - 1 - free) * (1 + shape.tied / 2)
     )
+    # An integrator's lag and a dead time of zero are parameters that are not needed.
+    total -= PARAMETER / 2 * (shape.integrator + (shape.order > 1 and dynamics.delay < 1))
     # An oscillation of which the record holds a cycle or two can mimic any slow wander.
     slowness = min(50 * dynamics.lag / dynamics.points, 2.5)
-    total += _OSCILLATION * (1 + slowness) * min(max(1 - dynamics.damping, 0.0) / 0.15, 1.0)
+    total += OSCILLATION * (1 + slowness) * min(max(1 - dynamics.damping, 0.0) / 0.15, 1.0)
     if shape.zero:
         # Beside a pole slower than the record, a zero only mimics a drift, and can flip the static gain.
-        total += _ZERO * (1 + min(1 / (dynamics.rate * dynamics.points), 2.0))
+        total += ZERO * (1 + min(1 / (abs(dynamics.rate) * dynamics.points), 2.0))
     # A dead time of half the record pairs a response with the wrong move.
-    return total + 3 * (dynamics.delay / (0.2 * dynamics.points)) ** 2
+    return total + RARE / 2 * shape.unstable + 3 * (dynamics.delay / (0.2 * dynamics.points)) ** 2

@@ -1,13 +1,13 @@
-"""Chooses each path's structure, and what else moved the PV, from the data.
+"""Chooses each path's structure, and how the record found the plant, from the data.
 
-One aspect changes at a time: the own path, the cross path, the disturbances.
+One aspect changes at a time: the own path, the cross path, the start. The disturbance follows each.
 """
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from hil_tuner.identification.alternatives import other_disturbances, other_paths, without_zeros
+from hil_tuner.identification.alternatives import other_paths, other_starts, without_zeros
 from hil_tuner.identification.penalties import penalty, score
 from hil_tuner.identification.residuals import calibrated, despiked
 from hil_tuner.identification.series import Series
@@ -17,6 +17,10 @@ from hil_tuner.identification.starts import starts
 
 NEAR = 10.0
 """Hypotheses that score within this of the best stay in the running."""
+
+
+FAR = 60.0
+"""Under a disturbance, a start that is this far behind the first is not searched from."""
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,15 @@ class Ranking:
 def rank(series: Series) -> Ranking:
     """Search from the most promising start and, while the result is not a plain one, from others."""
     first, *others = starts(series)
-    ranking = search(despiked(first))
+    ranking = search(despiked(calibrated(first)))
     for start in others:
         if plain(ranking.best):
             break
-        other = search(Fit(ranking.best.series, start.hypothesis), ranking.best)
+        if ranking.best.series.disturbance.variance and score(start) > score(first) + FAR:
+            continue
+        other = search(
+            Fit(ranking.best.series.under(start.series.disturbance), start.hypothesis), ranking.best
+        )
         ranking = _ranked([*ranking.near, *other.near])
     return ranking
 
@@ -44,7 +52,7 @@ def rank(series: Series) -> Ranking:
 def plain(fit: Fit) -> bool:
     """A wrong local optimum shows in errors that are not white, or in a need for what is rare."""
     rare = any(term.shape.zero or term.shape.poles is Poles.PAIR for term in fit.hypothesis.terms)
-    return fit.spectrum.white and not (rare or fit.disturbance)
+    return fit.spectrum.white and not (rare or fit.transient)
 
 
 def search(best: Fit, rival: Fit | None = None) -> Ranking:
@@ -53,34 +61,42 @@ def search(best: Fit, rival: Fit | None = None) -> Ranking:
     aspects: list[Callable[[Fit], Iterator[Hypothesis]]] = [
         partial(other_paths, j) for j in (own, 1 - own)[:loops]
     ]
-    aspects.append(other_disturbances)
+    aspects.append(other_starts)
     tried, settled = [best], 0
     for turn in range(4 * len(aspects)):
+        disturbance = best.series.disturbance
         before = best = calibrated(best)
+        if best.series.disturbance != disturbance:
+            tried.append(best)
         for hypothesis in aspects[turn % len(aspects)](before):
             tried.append(_challenge(Fit(best.series, hypothesis), best))
-            best = min(best, tried[-1], key=score)
+            # With no path left, there would be nothing to vary.
+            best = min(best, tried[-1], key=score) if hypothesis.terms else best
         tried = [fit for fit in tried if score(fit) < score(best) + 2 * NEAR] or [best]
         # A better fit of one aspect can change the choice for the others. Dropping a term hardly does.
         settled = 1 if best.deviance < before.deviance - NEAR / 2 else settled + 1
-        if settled >= len(aspects) or (turn >= loops - 1 and rival is not None and _beaten(best, rival)):
+        if settled >= len(aspects) or (
+            turn >= loops - 1 and rival is not None and score(best) > score(rival) + FAR
+        ):
             break
     tried += [_challenge(Fit(best.series, hypothesis), best) for hypothesis in without_zeros(best)]
     return _ranked(tried)
 
 
-def _beaten(fit: Fit, rival: Fit) -> bool:
-    return fit.squares > 1.3 * rival.squares and score(fit) > score(rival) + 5 * NEAR
-
-
 def _challenge(fit: Fit, best: Fit) -> Fit:
     """Refine the fit for as long as it may come near the best."""
     slack = NEAR + penalty(best) - penalty(fit) + fit.prior - best.prior
-    weight = 1.0 if best.series.tolerance else max(best.spectrum.levels[0] / best.series.variance, 1.0)
-    return refine(fit, rival=best.cost + max(slack * weight, slack))
+    return refine(fit, rival=best.cost + slack)
 
 
 def _ranked(fits: Sequence[Fit]) -> Ranking:
+    """Under one disturbance, which is that of the best."""
     by_structure = {fit.hypothesis.structure: fit for fit in sorted(fits, key=score, reverse=True)}
-    best, *rivals = sorted(by_structure.values(), key=score)
-    return Ranking((calibrated(best), *(fit for fit in rivals if score(fit) < score(best) + NEAR)))
+    first, *others = sorted(by_structure.values(), key=score)
+    near = [calibrated(first)]
+    for fit in others:
+        if score(fit) < score(first) + NEAR:
+            same = fit.series.disturbance == near[0].series.disturbance
+            near.append(fit if same else refine(Fit(near[0].series, fit.hypothesis), 3))
+    near.sort(key=score)
+    return Ranking(tuple(fit for fit in near if score(fit) < score(near[0]) + NEAR))

@@ -5,19 +5,18 @@ from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import median_filter
-from scipy.signal import lfilter
 
 from hil_tuner.errors import Refused
-from hil_tuner.experiments.baseline import resolution
-from hil_tuner.identification.spectrum import modes
+from hil_tuner.identification.disturbance import Disturbance, Predictor
 from hil_tuner.record import Record
+from hil_tuner.signals import resolution
 from hil_tuner.values import Floats
 
 FEWEST_SAMPLES = 15
 USUAL_CELLS = 2_000
 MOST_CELLS = 8_000
 CELLS_PER_SWING = 12
-EVIDENCE_PER_MODE = 3.5
+_WHITE = Predictor(Disturbance(), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +38,6 @@ class Moves:
         return Moves(self.time, np.diff(levels, prepend=0.0))
 
 
-@dataclass(frozen=True)
-class Colour:
-    """Noise as white noise through `(1 - zero q) / (1 - pole q)`, where `q` delays by one sample."""
-
-    pole: float = 0.0
-    zero: float = 0.0
-
-    def whiten(self, rows: Floats) -> Floats:
-        if self.pole == self.zero:
-            return rows
-        white = lfilter([1.0, -self.pole], [1.0, -self.zero], rows)
-        # The filter starts without a past, so its first outputs vary more than the rest.
-        excess = (self.pole - self.zero) ** 2 / (1 - self.pole**2)
-        head = min(rows.shape[-1], 60)
-        white[..., :head] /= np.sqrt(1 + excess * self.zero ** (2 * np.arange(head)))
-        return np.asarray(white)
-
-
 @dataclass(frozen=True, eq=False)
 class Series:
     """One PV, and the MVs that may have moved it. Grid point `k` lies at time `k`."""
@@ -67,20 +48,45 @@ class Series:
     """The input of this PV's own loop."""
     time: Floats
     values: Floats
-    colour: Colour = Colour()
+    direction: int = 0
+    """The sign of the PID that held this PV, or 0."""
+    first_levels: tuple[float, ...] = ()
+    """Each MV's distance from 0 at the start, if the plant may have been switched on just then."""
+    from_zero: bool = False
+    """The inputs include that first move."""
+    predictor: Predictor = _WHITE
     variance: float = 1.0
-    """Of the whitened noise. With a tolerance, of white noise that would leave as little evidence."""
+    """Of the prediction errors."""
     tolerance: float = 0.0
-    """The share of the PV's movement under which a closer fit of an imperfect plant proves little."""
+    """In a bump test, the share of the PV's movement under which a closer fit proves little."""
+    evidence: float = 0.0
+    """With a tolerance, the number of independent values that the record counts for."""
 
     @cached_property
     def target(self) -> Floats:
-        return self.colour.whiten(self.values)
+        return self.predictor.errors(self.values)
+
+    @property
+    def disturbance(self) -> Disturbance:
+        return self.predictor.disturbance
 
     @cached_property
-    def evidence(self) -> float:
-        """With a tolerance, the number of independent values that the record counts for."""
-        return min(EVIDENCE_PER_MODE * modes(self.target), len(self.time))
+    def switched_on(self) -> tuple[Moves, ...]:
+        return tuple(
+            Moves(np.append(0.0, moves.time), np.append(level, moves.size))
+            for moves, level in zip(self.inputs, self.first_levels, strict=True)
+        )
+
+    def known_to_start(self, from_zero: bool) -> "Series":
+        inputs = self.switched_on if from_zero else self.inputs
+        return replace(self, inputs=inputs, first_levels=(), from_zero=from_zero)
+
+    def under(self, disturbance: Disturbance) -> "Series":
+        return replace(self, predictor=Predictor(disturbance, self.time))
+
+    def seen(self, rows: Floats) -> Floats:
+        """Signals on the grid, as they would show in the prediction errors."""
+        return self.predictor.errors(self.sampled(rows))
 
     @cached_property
     def _between(self) -> tuple[np.ndarray, Floats] | None:
@@ -101,7 +107,7 @@ class Series:
         return replace(self, inputs=(*self.inputs[:index], moves, *self.inputs[index + 1 :]))
 
     def without(self, dropped: np.ndarray) -> "Series":
-        return replace(self, time=self.time[~dropped], values=self.values[~dropped])
+        return replace(self, time=self.time[~dropped], values=self.values[~dropped]).under(self.disturbance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +132,7 @@ def prepare(record: Record) -> Prepared:
         for loop in np.flatnonzero(sizes <= 1e-12 * np.abs(typical)).tolist():
             raise Refused(f"The {name} of loop {loop + 1} never moves, so there is nothing to fit.")
 
-    start_s, length_s = float(record.time_s[0]), float(record.time_s[-1] - record.time_s[0])
+    start_s, length_s = float(record.time_s[0]), record.length_s
     steps = np.diff(record.time_s)
     samples = round(length_s / np.median(steps[steps > 0]))
     swings = float((np.abs(np.diff(deviations, axis=0)).sum(axis=0) / mv_scales).max())
@@ -135,7 +141,10 @@ def prepare(record: Record) -> Prepared:
     cell_s = length_s / cells
 
     move_time = (record.mv_time_s - start_s) / cell_s
-    inputs = tuple(_moves(move_time, levels, cells) for levels in (deviations / mv_scales).T)
+    inputs = tuple(_moves(move_time, mv, cells) for mv in (deviations / mv_scales).T)
+    first = (record.mv[0] - deviations[0]) / mv_scales
+    may_start = record.mv_before is None and first.any() and np.all(np.abs(first) <= 2)
+    levels = tuple(first.tolist()) if may_start else ()
     series, spikes = [], []
     for loop in range(record.loops):
         time = (record.time_s[finite[:, loop]] - start_s) / cell_s
@@ -144,7 +153,9 @@ def prepare(record: Record) -> Prepared:
         time, values = _crossings(time[~spike], values[~spike])
         if len(time) > 1.5 * cells:
             time, values = _merged(time, values)
-        series.append(Series(cells + 1, inputs, loop, time, values))
+        series.append(
+            Series(cells + 1, inputs, loop, time, values, (record.directions or (0, 0))[loop], levels)
+        )
         spikes.append(int(spike.sum()))
     return Prepared(tuple(series), start_s, cell_s, offsets, scales, mv_scales, tuple(spikes))
 

@@ -63,6 +63,8 @@ class Shape:
     poles: Poles = Poles.NONE
     zero: bool = False
     integrator: bool = False
+    unstable: bool = False
+    """The rate is negative: without a controller the PV runs away."""
 
     @property
     def order(self) -> int:
@@ -80,6 +82,7 @@ class Shape:
     def bounds(self, points: int) -> tuple[Floats, Floats]:
         slowest = log(_KNEE + (0.3 if self.tied else _SLOWEST))
         fastest = slowest if self.integrator else log(_KNEE + FASTEST_RATE * points)
+        slowest = log(_KNEE + 0.3) if self.unstable else slowest
         low = [slowest, 0.0, log(SHORTEST_LAG), log(0.05)]
         high = [fastest, 0.95 * points, log(points), log(4.0)]
         return np.array(low[: self.size]), np.array(high[: self.size])
@@ -87,7 +90,7 @@ class Shape:
     def encode(
         self, points: int, rate: float, delay: float, lag: float = 1.0, damping: float = 0.6
     ) -> Floats:
-        values = [log(_KNEE + rate * points), delay, log(max(lag, SHORTEST_LAG)), log(damping)]
+        values = [log(_KNEE + abs(rate) * points), delay, log(max(lag, SHORTEST_LAG)), log(damping)]
         return np.clip(values[: self.size], *self.bounds(points))
 
 
@@ -96,7 +99,7 @@ class Dynamics:
 
     def __init__(self, shape: Shape, parameters: Floats, points: int) -> None:
         self.shape, self.points = shape, points
-        self.rate = (exp(parameters[0]) - _KNEE) / points
+        self.rate = (exp(parameters[0]) - _KNEE) / points * (-1 if shape.unstable else 1)
         self.delay = float(parameters[1])
         self.lag = exp(parameters[2]) if shape.size > 2 else 1 / self.rate if shape.tied else 0.0
         self.damping = exp(parameters[3]) if shape.size > 3 else 1.0
@@ -106,7 +109,7 @@ class Dynamics:
 
     def reach(self) -> Floats:
         """How far each parameter may move in one step of a search."""
-        delay = 1 + 0.3 * self.delay + 0.7 * min(self.lag or 0.2 / self.rate, 0.05 * self.points)
+        delay = 1 + 0.3 * self.delay + 0.7 * min(self.lag or 0.2 / abs(self.rate), 0.05 * self.points)
         return np.array([1.0, delay, 1.0, 0.7][: self.shape.size])
 
     def _through(self, numerator: Floats, signal: Floats) -> Floats:
@@ -117,19 +120,29 @@ class Dynamics:
         """The response on the grid with `g = 1`, and its slope, which is the response with `g' = 1`."""
         arrival = moves.time + delay
         point = np.ceil(arrival).clip(0, self.points).astype(int)
-        faded = moves.size * np.exp(np.minimum(self.rate * (arrival - point), 0.0))
         level = np.bincount(point, moves.size, self.points + 1)[:-1].cumsum()
-        slope = lfilter([1.0], [1.0, -exp(-self.rate)], np.bincount(point, faded, self.points + 1)[:-1])
+        if self.shape.unstable:
+            # Summed from the end, where it dies out. That differs by a `runaway`, whose size is fitted.
+            faded = moves.size * np.exp(self.rate * np.maximum(arrival - point + 1, 0.0))
+            coming = np.bincount(point, faded, self.points + 1)[:0:-1]
+            slope = -lfilter([1.0], [1.0, -exp(self.rate)], coming)[::-1]
+        else:
+            faded = moves.size * np.exp(np.minimum(self.rate * (arrival - point), 0.0))
+            slope = lfilter([1.0], [1.0, -exp(-self.rate)], np.bincount(point, faded, self.points + 1)[:-1])
         first = (level - slope) / self.rate
         if self.shape.order == 1:
             return first, slope
         return self._through(np.ones(1), first), self._through(np.array([0.0, 1.0]), first)
 
+    def runaway(self) -> Floats:
+        """The free response of an unstable pole."""
+        return np.exp(self.rate * np.arange(self.points - 1.0, -1.0, -1.0))
+
     def derivatives(self, whole: Floats, slope: Floats) -> list[Floats]:
         """By each parameter, of a signal `whole` that this path put out, whose delayed part has `slope`."""
-        decay = exp(-self.rate)
-        weight = -np.expm1(-self.rate) / self.rate / 2
-        by_rate = -lfilter([weight, weight], [1.0, -decay], whole)
+        size, order = abs(self.rate), -1 if self.shape.unstable else 1
+        weight = -np.expm1(-size) / size / 2
+        by_rate = -lfilter([weight, weight], [1.0, -exp(-size)], whole[::order])[::order]
         by_lag = []
         if self.shape.order > 1:
             by_lag.append(-self._through(self.q * np.arange(len(self.q)), whole))
@@ -137,25 +150,27 @@ class Dynamics:
             by_rate = by_rate - by_lag.pop() / self.rate
         if self.shape.poles is Poles.PAIR:
             by_lag.append(-self._through(np.array([0.0, self.q[1]]), whole))
-        return [by_rate * (self.rate + _KNEE / self.points), -slope, *by_lag]
+        return [by_rate * (size + _KNEE / self.points), -slope, *by_lag]
 
     @property
     def residence(self) -> float:
-        return self.delay + 1 / self.rate + float(self.q[1:2].sum())
+        return self.delay + 1 / abs(self.rate) + float(self.q[1:2].sum())
 
     @property
     def integrating(self) -> bool:
-        return self.rate * self.points < 2 * _SLOWEST
+        return abs(self.rate) * self.points < 2 * _SLOWEST
 
     @property
     def oscillating(self) -> bool:
         return self.damping < 0.95
 
     def describe(self) -> str:
-        lags = self.shape.order - self.integrating - 2 * self.oscillating
-        parts = ["an integrator"] * self.integrating + [
-            ["", "one lag", "two lags", "three lags", "four lags"][lags]
-        ]
+        lags = self.shape.order - self.integrating - self.shape.unstable - 2 * self.oscillating
+        parts = (
+            ["an integrator"] * self.integrating
+            + ["an unstable pole"] * self.shape.unstable
+            + [["", "one lag", "two lags", "three lags", "four lags"][lags]]
+        )
         parts += ["an oscillating pair"] * self.oscillating + ["a zero"] * self.shape.zero
         *first, last = [part for part in parts if part]
         return f"{', '.join(first)} and {last}" if first else last

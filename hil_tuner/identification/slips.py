@@ -1,6 +1,6 @@
 """Finds the moves that reached the plant a sample or two off their recorded time, as on a busy link.
 
-Left in, their errors are taken for a load or a drift, which then takes the static gains with it.
+Left in, their errors are taken for a disturbance, which widens every interval.
 """
 
 from collections.abc import Sequence
@@ -50,7 +50,7 @@ def _by_time(fit: Fit, large: Sequence[tuple[int, int]]) -> Floats:
             moves = series.inputs[source]
             slope = path[0].respond(Moves(moves.time[k : k + 1], moves.size[k : k + 1]), path[0].delay)[1]
             row[:] = -path[1][0] * slope
-    sampled, known = series.sampled(rows), np.linalg.qr(fit.sensitivities().T)[0]
+    sampled, known = series.seen(rows), fit.fitted_space().T
     return np.asarray((sampled - sampled @ known @ known.T) / series.variance**0.5)
 
 

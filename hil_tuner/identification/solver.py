@@ -1,12 +1,13 @@
-"""Output-error least squares for one PV and one choice of structure.
+"""Least squares on the prediction errors, for one PV, one structure and one disturbance.
 
-Gains, offset, drift and initial state enter linearly and are solved for at every step (Golub and Pereyra
+Gains, offset and initial state enter linearly and are solved for at every step (Golub and Pereyra
 1973). Levenberg-Marquardt moves the rest. It works on one small Gram matrix, and takes a fraction of the
 time that a general solver spends on its own bookkeeping.
 """
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 
 import numpy as np
@@ -26,43 +27,41 @@ STEP = Moves(np.zeros(1), np.ones(1))
 class Term:
     """One path into the PV."""
 
-    input: int | None
-    """None is a load: a step that nobody measured, whose time is the path's delay."""
+    input: int
     shape: Shape
     parameters: Floats
+
+
+class Start(Enum):
+    """How the record found the plant."""
+
+    AT_REST = 0
+    SWITCHED_ON = 1
+    """At rest, under MVs of 0."""
+    OTHER_LEVEL = 2
+    """At rest, but under other MVs than the first recorded."""
+    MOVING = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Hypothesis:
     terms: tuple[Term, ...]
-    unknown_levels: tuple[int, ...] = ()
-    """The inputs that stood at some other level before the record."""
-    unknown_state: bool = False
-    """The paths were not at rest when the record began."""
-    drift: bool = False
+    start: Start = Start.AT_REST
 
     @property
     def structure(self) -> Hashable:
-        shapes = frozenset((term.input, term.shape) for term in self.terms)
-        return shapes, self.unknown_levels, self.unknown_state, self.drift
+        return frozenset((term.input, term.shape) for term in self.terms), self.start
 
-    def term(self, source: int | None) -> Term | None:
-        return next((term for term in self.terms if term.input == source), None)
-
-    def replacing(self, source: int | None, term: Term | None) -> "Hypothesis":
+    def replacing(self, source: int, term: Term | None) -> "Hypothesis":
         others = tuple(other for other in self.terms if other.input != source)
         return replace(self, terms=others if term is None else (*others, term))
-
-    @property
-    def disturbed(self) -> bool:
-        return bool(self.unknown_levels or self.unknown_state or self.drift or self.term(None))
 
     def moved(self, parameters: Floats) -> "Hypothesis":
         terms, start = [], 0
         for term in self.terms:
             terms.append(Term(term.input, term.shape, parameters[start : start + term.shape.size]))
             start += term.shape.size
-        return Hypothesis(tuple(terms), self.unknown_levels, self.unknown_state, self.drift)
+        return Hypothesis(tuple(terms), self.start)
 
 
 def _solve(gram: Floats, moments: Floats) -> Floats:
@@ -80,31 +79,31 @@ class Fit:
         self.series, self.hypothesis = series, hypothesis
         self.target = series.target if target is None else target
         self.dynamics = [Dynamics(term.shape, term.parameters, series.points) for term in hypothesis.terms]
+        inputs = series.switched_on if hypothesis.start is Start.SWITCHED_ON else series.inputs
         rows: list[Floats] = []
         self._driven: list[int] = []
         self._spans: list[slice] = []
         self._slopes: list[list[Floats]] = []
         for term, dynamics in zip(hypothesis.terms, self.dynamics, strict=True):
             first = len(rows)
-            moves = STEP if term.input is None else series.inputs[term.input]
-            response, slope = dynamics.respond(moves, dynamics.delay)
+            response, slope = dynamics.respond(inputs[term.input], dynamics.delay)
             rows += [response, slope] if term.shape.zero else [response]
             slopes = [slope, np.gradient(slope)] if term.shape.zero else [slope]
-            if term.input is not None:
-                self._driven += range(first, len(rows))
-            if term.input in hypothesis.unknown_levels:
+            self._driven += range(first, len(rows))
+            if hypothesis.start in (Start.OTHER_LEVEL, Start.MOVING) and not term.shape.unstable:
                 late, late_slope = dynamics.respond(STEP, dynamics.delay)
                 rows.append(late)
                 slopes.append(late_slope)
-            if hypothesis.unknown_state and term.input is not None:
+            if term.shape.unstable:
+                self._driven.append(len(rows))
+                rows.append(dynamics.runaway())
+            elif hypothesis.start is Start.MOVING:
                 rows += dynamics.respond(STEP, 0.0)[: min(term.shape.order, 2)]
             self._spans.append(slice(first, len(rows)))
             self._slopes.append(slopes)
         rows.append(np.ones(series.points))
-        if hypothesis.drift:
-            rows.append(np.linspace(0, 1, series.points))
         self._rows = np.array(rows)
-        self._basis = series.colour.whiten(series.sampled(self._rows))
+        self._basis = series.seen(self._rows)
         self.coefficients = _solve(self._basis @ self._basis.T, self._basis @ self.target)
         self.residual = self.target - self.coefficients @ self._basis
         self.parameters = np.concatenate([np.zeros(0), *(term.parameters for term in hypothesis.terms)])
@@ -117,12 +116,11 @@ class Fit:
         """Without this weak prior, a faint cross path takes any lag and with it any static gain."""
         tie, start = np.zeros(len(self.parameters)), 0
         for term in self.hypothesis.terms:
-            if term.input is not None:
-                tie[start] = (1 if term.input == self.series.own else -1) / RATE_SPREAD
+            tie[start] = (1 if term.input == self.series.own else -1) / RATE_SPREAD
             start += term.shape.size
         return tie if np.count_nonzero(tie) == 2 else 0 * tie
 
-    def path(self, source: int | None) -> tuple[Dynamics, Floats] | None:
+    def path(self, source: int) -> tuple[Dynamics, Floats] | None:
         """The dynamics from an input, and the numerator's coefficients, lowest power first."""
         for term, dynamics, span in zip(self.hypothesis.terms, self.dynamics, self._spans, strict=True):
             if term.input == source:
@@ -131,26 +129,34 @@ class Fit:
 
     @cached_property
     def curve(self) -> Floats:
-        """The fitted PV on the grid."""
-        return np.asarray(self.coefficients @ self._rows)
+        """The PV that the MVs and the start explain, on the grid."""
+        curve = self.coefficients @ self._rows
+        return np.asarray(curve + np.mean(self.series.values - self.series.sampled(curve)))
 
     @cached_property
     def spectrum(self) -> Spectrum:
-        return Spectrum(self.residual)
+        return Spectrum(self.residual, self.series.disturbance)
 
     @property
     def deviance(self) -> float:
-        """Minus twice the log-likelihood, but for a constant."""
-        if not self.series.tolerance:
-            return self.spectrum.deviance
-        return self.series.evidence * float(
-            np.log(self.squares / len(self.residual) + self.series.tolerance**2)
+        """Minus twice the log-likelihood under the disturbance that suits this fit, but for a constant."""
+        if tolerance := self.series.tolerance:
+            return self.series.evidence * float(np.log(self.squares / len(self.residual) + tolerance**2))
+        # To predict an unstable path from the past alone magnifies each error by its growth in one sample.
+        growth = sum(max(-dynamics.rate, 0.0) for dynamics in self.dynamics) * self.series.points
+        return self.spectrum.deviance + self.series.predictor.log_determinant + 2 * growth
+
+    @property
+    def own_cost(self) -> float:
+        """The cost on the measured values, where `target` was another."""
+        return (
+            float(np.sum((self.series.target - self.coefficients @ self._basis) ** 2)) / self.series.variance
         )
 
     @cached_property
-    def disturbance(self) -> float:
-        """The standard deviation of what the fit puts down to causes other than the recorded moves."""
-        if len(self._rows) == len(self._driven) + 1:
+    def transient(self) -> float:
+        """The standard deviation of what the fit puts down to an unknown start."""
+        if self.hypothesis.start in (Start.AT_REST, Start.SWITCHED_ON):
             return 0.0
         return float(np.std(self.curve - self.coefficients[self._driven] @ self._rows[self._driven]))
 
@@ -159,20 +165,27 @@ class Fit:
         span = self._spans[[term.input for term in self.hypothesis.terms].index(source)]
         return float(np.std(self.coefficients[span] @ self._rows[span]))
 
-    @property
+    @cached_property
     def errors(self) -> Floats:
-        """The values less the fit, not whitened."""
+        """The values less the curve: the disturbance itself."""
         return self.series.values - self.series.sampled(self.curve)
 
     def sensitivities(self) -> Floats:
-        """The whitened fit's derivatives by the parameters, and then by the linear coefficients."""
+        """The prediction's derivatives by the parameters, and then by the linear coefficients."""
         rows = []
         for dynamics, span, slopes in zip(self.dynamics, self._spans, self._slopes, strict=True):
             gains = self.coefficients[span]
             delayed = gains[: len(slopes)] @ np.array(slopes)
             rows += dynamics.derivatives(gains @ self._rows[span], delayed)
         on_grid = np.reshape(rows, (len(rows), self.series.points))
-        return np.vstack([self.series.colour.whiten(self.series.sampled(on_grid)), self._basis])
+        return np.vstack([self.series.seen(on_grid), self._basis])
+
+    def fitted_space(self) -> Floats:
+        """Orthonormal rows that span the sensitivities."""
+        rows = self.sensitivities()
+        rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
+        sizes, axes = np.linalg.eigh(rows @ rows.T)
+        return np.asarray((axes[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])).T @ rows)
 
     def normal_equations(self) -> tuple[Floats, Floats]:
         """For the parameters alone, with the linear coefficients following them."""
@@ -221,11 +234,6 @@ def refine(fit: Fit, steps: int = 25, rival: float = np.inf) -> Fit:
         if promised < 0.1 + 2e-5 * fit.cost or (step > 1 and fit.cost - 8 * max(gained, promised) > rival):
             break
     return fit
-
-
-def undisturbed(fit: Fit) -> Fit:
-    """The same paths, fitted again from rest and with no load or drift."""
-    return refine(Fit(fit.series, Hypothesis(fit.hypothesis.replacing(None, None).terms)), 8)
 
 
 def _bounded_step(gram: Floats, moments: Floats, low: Floats, high: Floats) -> Floats:

@@ -1,77 +1,116 @@
-"""Errors by octave of frequency, so that slow misfit is not mistaken for strong evidence.
+"""Finds the disturbance that suits a fit's errors, from their power in each band of frequency (Whittle 1953).
 
-No real plant is exactly linear or undisturbed. Taken as white noise, a misfit of 2% over 600 samples would
-justify any structure that trims it. Here each octave may have a level of its own (Whittle 1953), and a slow
-misfit counts as the handful of numbers that it is.
+The bands are taken of the prediction errors, which are nearly white and so leak nothing into each other. A
+whole catalogue of disturbances is then judged in one product.
 """
 
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from scipy.fft import dct, idct
 
+from hil_tuner.identification.disturbance import NO_LAG, Disturbance
 from hil_tuner.values import Floats
 
 PRECISION = 0.004
 """No model is asked to be closer than this share of the PV's standard deviation, however clean the data."""
-_OWN_LEVEL = 3.0
-"""What an octave pays, as chi-squared, for a level above the next higher one's."""
+WANDER, EXTRA_TERM = 7.0, 2.5
+"""What a disturbance pays, as chi-squared, and what its second lag and its zero each add."""
+SLIGHT, SURPRISE = 0.04, 6.0
+"""The MVs are expected to be what moved the PV. So a disturbance that takes more than a slight share of its
+movement pays this for each factor of e in its variance, and never takes what the MVs explain as well."""
+BAND_RATIO, CORNER_RATIO, LEVEL_RATIO = 1.45, 2.7, 1.8
+LEVELS = 1e-1 * LEVEL_RATIO ** np.arange(36)
+"""A disturbance's power at the record's own time scale, over the sensor's."""
 
 
-@lru_cache(maxsize=8)
-def _octaves(count: int) -> tuple[np.ndarray, list[int]]:
-    """The first mode of each octave, and how many it has. The upper three quarters are one."""
-    starts = [0, *(edge for edge in 6 * 2 ** np.arange(12) if edge <= count // 4)]
-    return np.array(starts), np.diff([*starts, count]).tolist()
+class _Catalogue:
+    def __init__(self, count: int) -> None:
+        edges = np.unique(np.append(0, np.round(BAND_RATIO ** np.arange(40))).astype(int))
+        self.starts = edges[edges < 0.8 * count]
+        self.sizes = np.diff(np.append(self.starts, count)).astype(float)
+        self._shift = np.exp(-1j * np.pi / count * np.maximum(self.starts + (self.sizes - 1) / 2, 0.3))
+        rates = np.exp(np.arange(np.log(0.4 / count), np.log(2.0), np.log(CORNER_RATIO)))
+        poles = [*np.exp(-rates).tolist(), NO_LAG]
+        shapes = [
+            (slow, fast, zero)
+            for slow, fast, zero in product(poles[:-1], poles, poles[1::2] + poles[-1:])
+            if slow >= fast and (zero == NO_LAG or fast < zero < slow or zero < fast)
+        ]
+        self._shapes = np.array(sorted(set(shapes)))
+        gains = self._gains(*self._shapes.T[..., None])
+        self._variances = LEVELS / gains[:, 1:2]
+        spectra = 1 + (self._variances[..., None] * gains[:, None]).reshape(-1, len(self.sizes))
+        spectra = np.vstack([np.ones(len(self.sizes)), spectra])
+        self.inverses, self.logs = (1 / spectra).astype(np.float32), np.log(spectra).astype(np.float32)
+        self.excess = ((spectra[:, 1:] - 1) @ self.sizes[1:] / count / SLIGHT**2).astype(np.float32)
+        prices = WANDER + EXTRA_TERM * (self._shapes[:, 1:] != NO_LAG).sum(axis=1)
+        self.prices = np.append(0.0, np.repeat(prices, len(LEVELS))).astype(np.float32)
+        self.costs = self.prices + self.logs @ self.sizes.astype(np.float32)
+
+    def _gains(self, slow: Floats | float, fast: Floats | float, zero: Floats | float) -> Floats:
+        q = self._shift
+        return np.asarray(np.abs((1 - zero * q) / ((1 - slow * q) * (1 - fast * q))) ** 2)
+
+    def spectrum(self, disturbance: Disturbance) -> Floats:
+        return 1 + disturbance.variance * self._gains(disturbance.slow, disturbance.fast, disturbance.zero)
+
+    def entry(self, index: int) -> Disturbance:
+        if not index:
+            return Disturbance()
+        shape, level = divmod(index - 1, len(LEVELS))
+        return Disturbance(float(self._variances[shape, level]), *self._shapes[shape].tolist())
 
 
-def _octave_powers(values: Floats) -> Floats:
-    starts, sizes = _octaves(len(values))
-    return np.asarray(np.add.reduceat(dct(values, norm="ortho") ** 2, starts) / sizes)
+_catalogue = lru_cache(maxsize=4)(_Catalogue)
 
 
-def modes(values: Floats) -> float:
-    """How many independent numbers it takes to describe most of a signal."""
-    powers, sizes = _octave_powers(values), _octaves(len(values))[1]
-    return float((powers @ sizes) ** 2 / (powers**2 @ sizes))
+class Spectrum:
+    def __init__(self, errors: Floats, disturbance: Disturbance) -> None:
+        """`errors` are the prediction errors under `disturbance`."""
+        self._catalogue = catalogue = _catalogue(len(errors))
+        self._present, self._disturbance = catalogue.spectrum(disturbance), disturbance
+        self._powers = np.add.reduceat(dct(errors, norm="ortho") ** 2, catalogue.starts) * self._present
+        costs = self._costs(len(errors), catalogue.costs)
+        best = int(np.argmin(costs))
+        self.white = not best
+        """Whether the sensor's noise alone explains the errors."""
+        self.deviance = float(costs[best]) - float(catalogue.sizes @ np.log(self._present))
+        """Minus twice the log-likelihood under the best disturbance, less the present one's determinant."""
+
+    def _costs(self, count: float, fixed: np.ndarray) -> np.ndarray:
+        variances = self._catalogue.inverses @ (self._powers / count).astype(np.float32)
+        surprise = SURPRISE * np.log1p(variances * self._catalogue.excess)
+        return np.asarray(count * np.log(variances + PRECISION**2) + surprise + fixed)
+
+    def likeliest(self, fitted: Floats) -> Disturbance:
+        """The best disturbance, or the present one if that is as good.
+
+        The orthonormal rows `fitted` span what the fit could remove. A band counts for what they leave of it
+        (Patterson and Thompson 1971), since otherwise a short record would always seem quiet.
+        """
+        catalogue = self._catalogue
+        taken = np.add.reduceat((dct(fitted, norm="ortho") ** 2).sum(axis=0), catalogue.starts)
+        free = np.maximum(catalogue.sizes - taken, 0.0)
+        count = max(float(free.sum()), 1.0)
+        costs = self._costs(count, catalogue.prices + catalogue.logs @ free.astype(np.float32))
+        best = int(np.argmin(costs))
+        variance = np.sum(self._powers / self._present) / count
+        excess = (self._present[1:] - 1) @ catalogue.sizes[1:] / catalogue.sizes.sum() / SLIGHT**2
+        present = count * np.log(variance + PRECISION**2) + SURPRISE * np.log1p(variance * excess)
+        present += free @ np.log(self._present) + (WANDER + EXTRA_TERM) * bool(self._disturbance.variance)
+        return catalogue.entry(best) if not best or costs[best] < present - EXTRA_TERM else self._disturbance
+
+
+def octave_powers(values: Floats) -> tuple[Floats, np.ndarray]:
+    """The mean power in each octave, and how many modes that has. The upper three quarters are one."""
+    starts = [0, *(edge for edge in 6 * 2 ** np.arange(12) if edge <= len(values) // 4)]
+    sizes = np.diff([*starts, len(values)])
+    return np.add.reduceat(dct(values, norm="ortho") ** 2, starts) / sizes, sizes
 
 
 def noise_like(values: Floats, rng: np.random.Generator) -> Floats:
     """Fresh noise with the same power in each octave."""
-    return _drawn(np.repeat(_octave_powers(values), _octaves(len(values))[1]), rng)
-
-
-def _drawn(variances: Floats, rng: np.random.Generator) -> Floats:
+    variances = np.repeat(*octave_powers(values))
     return np.asarray(idct(np.sqrt(variances) * rng.standard_normal(len(variances)), norm="ortho"))
-
-
-class Spectrum:
-    def __init__(self, errors: Floats) -> None:
-        self._sizes = _octaves(len(errors))[1]
-        powers = _octave_powers(errors).tolist()
-        self.levels: list[float] = []
-        """Each octave's variance, from the slowest. None is under that of a faster one."""
-        self.deviance = 0.0
-        """Minus twice the log-likelihood, but for a constant."""
-        level = powers[-1] + PRECISION**2
-        for power, size in zip(powers[::-1], self._sizes[::-1], strict=True):
-            ratio = (power + PRECISION**2) / level
-            if ratio > 1 and size * (ratio - 1 - np.log(ratio)) > _OWN_LEVEL:
-                level, ratio = level * ratio, 1.0
-                self.deviance += _OWN_LEVEL
-            self.deviance += size * float(np.log(level) + ratio)
-            self.levels.insert(0, level)
-
-    @property
-    def white(self) -> bool:
-        return self.levels[0] == self.levels[-1]
-
-    @property
-    def misfit(self) -> float:
-        """The standard deviation of the slow errors that stand well clear of the noise."""
-        excess = np.array(self.levels) - self.levels[-1]
-        return float(np.sqrt(np.average(excess * (excess > 5 * self.levels[-1]), weights=self._sizes)))
-
-    def draw(self, rng: np.random.Generator) -> Floats:
-        """Fresh noise with these levels."""
-        return _drawn(np.repeat(self.levels, self._sizes), rng)

@@ -1,53 +1,102 @@
 """Where the search for a structure begins."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from hil_tuner.identification.bank import Bank, Guess, Kind
+from hil_tuner.identification.disturbance import Predictor
 from hil_tuner.identification.penalties import score
-from hil_tuner.identification.series import Series
+from hil_tuner.identification.residuals import calibrated
+from hil_tuner.identification.series import Moves, Series
 from hil_tuner.identification.shapes import Poles, Shape
-from hil_tuner.identification.solver import Fit, Hypothesis, Term, refine
+from hil_tuner.identification.solver import Fit, Hypothesis, Start, Term, refine
+
+Guesses: TypeAlias = tuple[Guess, ...]
+ROUGH_VARIANCE = 0.003
+"""Of the errors, until a fit has shown it."""
 
 
 def starts(series: Series) -> list[Fit]:
-    """Fits from rest, from unknown levels and with a drift, begun at the bank's matches; the best first."""
-    bank, time = _bank(series), series.time / series.points
-    at_rest = bank.matches(series.values, 0.01, 8)[:4]
-    bank.allow_for(np.array([time**0, time, np.exp(-5 * time)]))
-    moving = bank.matches(series.values, 0.01, 6)[:3]
-    variance = max(moving[0].squares / len(time), 1e-4)
-    if series.tolerance:
-        variance = (variance + series.tolerance**2) * len(time) / series.evidence
-    series = replace(series, variance=variance)
-    found, first = [], _one_lag if series.tolerance else _three_lags
-    groups = (
-        ([*at_rest, moving[0]], Hypothesis(()), 2),
-        (moving, Hypothesis((), tuple(range(len(series.inputs)))), 1),
-        (moving[:1], Hypothesis((), drift=True), 1),
+    """The most promising fits to search from, the best first.
+
+    The bank is matched to the PV, and then to the prediction errors under the disturbance that this leaves.
+    Under feedback the first match may be the controller's inverse. Without feedback, the second may leave to
+    the disturbance what the MVs explain.
+    """
+    variance = (
+        (ROUGH_VARIANCE + series.tolerance**2) * len(series.time) / (series.evidence or len(series.time))
     )
-    for matches, blank, kept in groups:
-        fits: list[Fit] = []
-        for match in matches:
-            terms = tuple(first(j, guess, series.points) for j, guess in enumerate(match.guesses))
-            fit = refine(Fit(series, replace(blank, terms=terms)), 8)
-            if all(abs(fit.cost / other.cost - 1) > 0.003 for other in fits):
-                fits.append(fit)
-        found += sorted(fits, key=score)[:kept]
-    return sorted(found, key=score)[:3]
+    found = _matched(replace(series, variance=variance), 4)
+    best = calibrated(found[0])
+    if best.series.disturbance.variance:
+        found += [best, *_matched(best.series, 2), *_fits(best.series, _blind(series), Start.OTHER_LEVEL)]
+    found.sort(key=score)
+    rested = [fit for fit in found if fit.hypothesis.start is Start.AT_REST]
+    return sorted([*_distinct(rested)[:2], *[fit for fit in found if fit not in rested][:1]], key=score)
+
+
+def plain_fit(series: Series, start: Start) -> Fit:
+    """The closest that the MVs alone come to the PV, by least squares."""
+    fits = _matched(replace(series, variance=ROUGH_VARIANCE), 4)
+    return min((fit for fit in fits if fit.hypothesis.start is start), key=lambda fit: fit.squares)
+
+
+def _matched(series: Series, count: int) -> list[Fit]:
+    """Fits begun at the bank's best matches for each kind of start, the best first."""
+    bank, time = _bank(series, series.inputs), series.time / series.points
+    share = 0.01 * float(np.std(series.target))
+
+    def best(bank: Bank, count: int) -> list[Guesses]:
+        return [match.guesses for match in bank.matches(series.target, share, 8)[:count]]
+
+    at_rest = best(bank, count)
+    bank.allow_for(series.predictor.errors(np.array([time**0, time, np.exp(-5 * time)])))
+    moving = best(bank, count // 2)
+    fits = _fits(series, [*at_rest, moving[0]], Start.AT_REST) + _fits(series, moving, Start.OTHER_LEVEL)
+    if series.first_levels:
+        fits += _fits(series, best(_bank(series, series.switched_on), count // 2), Start.SWITCHED_ON)
+    return sorted(fits, key=score)
+
+
+def _blind(series: Series) -> list[Guesses]:
+    """Slow plants, as in a log that is all warm-up: the bank misses the move before its first row."""
+    lags = (0.3 * series.points, 0.05 * series.points)
+    return [(Guess(Kind.ONE_LAG, 1.0, lag, 0.1 * lag),) * len(series.inputs) for lag in lags]
+
+
+def _fits(series: Series, matches: Sequence[Guesses], start: Start) -> list[Fit]:
+    first = _one_lag if series.tolerance else _three_lags
+    terms = (tuple(first(j, guess, series.points) for j, guess in enumerate(one)) for one in matches)
+    return [refine(Fit(series, Hypothesis(one, start)), 8) for one in terms]
+
+
+def _distinct(fits: Sequence[Fit]) -> list[Fit]:
+    kept: list[Fit] = []
+    for fit in fits:
+        if all(np.std(fit.curve - other.curve) > 0.1 * np.std(other.errors) for other in kept):
+            kept.append(fit)
+    return kept
 
 
 def misfit_from_rest(series: Series) -> float:
     """The share of the PV's movement that a coarse model leaves, if the plant is taken to start at rest."""
     return float(
-        np.sqrt(max(_bank(series).matches(series.values, 0.01, 8)[0].squares, 0.0) / len(series.time))
+        np.sqrt(
+            max(_bank(series, series.inputs).matches(series.values, 0.01, 8)[0].squares, 0.0)
+            / len(series.time)
+        )
     )
 
 
-def _bank(series: Series) -> Bank:
+def _bank(series: Series, inputs: Sequence[Moves]) -> Bank:
     edges, cells = np.linspace(-0.5, series.points - 0.5, series.points + 1), series.time.round().astype(int)
-    return Bank(np.array([moves.means(edges) for moves in series.inputs]), np.ones((1, len(cells))), cells)
+    means = Predictor(series.disturbance, edges[1:]).errors(
+        np.array([moves.means(edges) for moves in inputs])
+    )
+    return Bank(means, series.predictor.errors(np.ones((1, len(cells)))), cells)
 
 
 def _one_lag(source: int, guess: Guess, points: int) -> Term:

@@ -6,10 +6,11 @@ started from one of the structures still in the running, in proportion to its li
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle, islice
 
 import numpy as np
 
-from hil_tuner.identification.penalties import penalty, score, turns_late
+from hil_tuner.identification.penalties import opposes_pid, penalty, score, turns_late
 from hil_tuner.identification.result import PathEstimate
 from hil_tuner.identification.search import NEAR, Ranking
 from hil_tuner.identification.solver import Fit, Hypothesis, Term, refine
@@ -33,19 +34,21 @@ def variants(ranking: Ranking, rng: np.random.Generator) -> list[Fit]:
     )
     fits = []
     for pick in rng.permutation(picks):
-        hypothesis = _opened(ranking.near[pick])
-        noise = ranking.near[pick].spectrum.draw(rng)
+        noise = series.variance**0.5 * rng.standard_normal(len(series.target))
         if series.tolerance:
             # Nonlinearity of this size can hide in the fitted parameters.
-            noise += series.tolerance * noise_like(series.target, rng)
+            noise = noise_like(ranking.near[pick].errors, rng) + series.tolerance * noise_like(
+                series.target, rng
+            )
         for target in (series.target + noise, series.target - noise):
-            fit = _refitted(Fit(series, hypothesis, target))
+            fit = _refitted(Fit(series, _opened(ranking.near[pick]), target))
             fits.append(_refitted(Fit(series, _opened(ranking.best), target)) if turns_late(fit) else fit)
-    return fits
+    held = [fit for fit in fits if not opposes_pid(fit)]
+    return list(islice(cycle(held), VARIANTS)) if len(held) >= VARIANTS / 2 else fits
 
 
 def _refitted(start: Fit) -> Fit:
-    """Least squares knows nothing of the penalties, and where it is tolerant it can run far from them."""
+    """Least squares knows nothing of the prior, and where it is tolerant it can run far from that."""
     fit = refine(start, steps=4)
     strayed = start.series.tolerance and penalty(fit) > penalty(start) + NEAR / 2
     return start if strayed or turns_late(fit) else fit
@@ -53,17 +56,26 @@ def _refitted(start: Fit) -> Fit:
 
 def _opened(fit: Fit) -> Hypothesis:
     """Undo what parsimony assumed: a path too faint to see may exist, and an integrator may be a slow lag."""
-    terms = [replace(term, shape=replace(term.shape, integrator=False)) for term in fit.hypothesis.terms]
-    seen = [term for term in terms if term.input is not None]
-    if len(seen) == 1 < len(fit.series.inputs):
-        terms.append(Term(int(not seen[0].input), replace(seen[0].shape, zero=False), seen[0].parameters))
+    terms = []
+    for term, path in zip(fit.hypothesis.terms, fit.dynamics, strict=True):
+        shape = replace(term.shape, integrator=False)
+        # From a rate of 0, a few steps would never find the lags that fit as well.
+        rate = 1 / path.points if path.integrating else path.rate
+        terms.append(
+            Term(term.input, shape, shape.encode(path.points, rate, path.delay, path.lag, path.damping))
+        )
+    if len(terms) == 1 < len(fit.series.inputs) and not terms[0].shape.unstable:
+        terms.append(Term(1 - terms[0].input, replace(terms[0].shape, zero=False), terms[0].parameters))
     return replace(fit.hypothesis, terms=tuple(terms))
 
 
 def slow_gain(path: Path, record_s: float) -> float:
-    """The gain on a time scale far beyond the record's: finite for an integrator too."""
+    """The gain on a time scale far beyond the record's: finite for an integrator too.
+
+    An unstable path's has the sign of the PID that holds it.
+    """
     s = 0.01 / record_s
-    return float(np.polyval(path.num, s) / np.polyval(path.den, s))
+    return float(np.polyval(path.num, s) / abs(np.polyval(path.den, s)) * np.sign(path.den[0]))
 
 
 def estimate(path: Path, structure: str, others: Sequence[Path], record_s: float) -> PathEstimate:
@@ -80,7 +92,12 @@ def estimate(path: Path, structure: str, others: Sequence[Path], record_s: float
             np.array([o.gain * np.inf if o.integrating else o.gain for o in others]), path.gain
         )
     certain = low is not None and high is not None and low * high > 0 and 1 / 2.25 < low / high < 2.25
-    return PathEstimate(structure=structure, gain=path.gain, gain_low=low, gain_high=high, certain=certain)
+    if path.integrating:
+        # A lag that is shorter than the record would have shown, had the record been a rich one.
+        certain &= np.mean([other.integrating or other.residence_s > record_s for other in others]) > 0.9
+    return PathEstimate(
+        structure=structure, gain=path.gain, gain_low=low, gain_high=high, certain=bool(certain)
+    )
 
 
 def _interval(gains: np.ndarray, gain: float) -> tuple[float | None, float | None]:

@@ -1,5 +1,6 @@
 """Says in plain words how far a model can be trusted, and what to try next."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -15,22 +16,27 @@ MORE_SIGNAL = (
 FEWEST_READINGS = 4
 NEARLY_SINGULAR_RGA = 8.0
 POOR_FIT_PERCENT = 50.0
-USELESS_FIT_PERCENT = 20.0
-"""Under this, a relay that switched on the noise can leave a trace that passes for a response."""
+UNSURE_PAIRING = Verdict(
+    grade="uncertain",
+    reason="The sign of det G(0) is uncertain, and the stability of both loops together rests on it.",
+    advice=f"{MORE_SIGNAL} If both MVs have nearly the same effect, control only one of the PVs.",
+)
 
 
 def judge(
-    model: Model, estimates: Sequence[Sequence[PathEstimate]], fit_percent: Sequence[float], record_s: float
+    model: Model, estimates: Sequence[Sequence[PathEstimate]], fit_percent: Sequence[float], record: Record
 ) -> Verdict:
-    if (refusal := _refusal(model, record_s)) is not None:
+    if (refusal := _refusal(model, record)) is not None:
         return refusal
     percent, loop = min((percent, loop) for loop, percent in enumerate(fit_percent))
     if percent < POOR_FIT_PERCENT:
         return Verdict(
-            grade="refused" if percent < USELESS_FIT_PERCENT else "uncertain",
-            reason=f"The model explains only {percent:.0f}% of the PV of loop {loop + 1}.",
+            grade="uncertain",
+            reason=f"The model explains only {max(math.floor(percent), 0)}% of the PV of loop {loop + 1}.",
             advice=f"Test when the plant is quiet. {MORE_SIGNAL}",
         )
+    if not pairing_is_sure(model, record):
+        return UNSURE_PAIRING
     for loop in range(model.loops):
         if not estimates[loop][loop].certain:
             return Verdict(
@@ -53,8 +59,8 @@ def too_coarse(record: Record) -> Verdict | None:
     return None
 
 
-def _refusal(model: Model, record_s: float) -> Verdict | None:
-    plants = (model.paths, *model.variants)
+def _refusal(model: Model, record: Record) -> Verdict | None:
+    plants, record_s = (model.paths, *model.variants), record.length_s
     for loop in range(model.loops):
         if model.paths[loop][loop].absent:
             return Verdict(
@@ -62,19 +68,26 @@ def _refusal(model: Model, record_s: float) -> Verdict | None:
                 reason=f"The PV of loop {loop + 1} does not answer to its own MV.",
                 advice=f"Check the actuator, and that the PV and MV belong together. {MORE_SIGNAL}",
             )
-        if not all(paths[loop][loop].gain * model.paths[loop][loop].gain > 0 for paths in plants):
+        if len({np.sign(slow_gain(paths[loop][loop], record_s)) for paths in plants}) > 1:
             return Verdict(
                 grade="refused",
                 reason=f"The data does not show whether more output raises or lowers PV {loop + 1}.",
                 advice=MORE_SIGNAL,
             )
-    if model.loops == 2 and not sign_is_sure([independence(paths, record_s) for paths in plants]):
-        return Verdict(
-            grade="refused",
-            reason="The sign of det G(0) is uncertain, and the stability of both loops together rests on it.",
-            advice=f"{MORE_SIGNAL} If both MVs have nearly the same effect, control only one of the PVs.",
-        )
+    if len(set(np.sign(_independences(model, record)))) > 1:
+        return UNSURE_PAIRING.model_copy(update={"grade": "refused"})
     return None
+
+
+def _independences(model: Model, record: Record) -> list[float]:
+    plants = (model.paths, *model.variants)
+    return [independence(paths, record.length_s) for paths in plants] if model.loops == 2 else [1.0]
+
+
+def pairing_is_sure(model: Model, record: Record) -> bool:
+    """Whether the sign of `det G(0)` is clear of doubt, by the data or by the PIDs that held both loops."""
+    signs = _independences(model, record)
+    return sign_is_sure(signs) or (all(record.directions or (0,)) and min(signs) > 0)
 
 
 def wrong_pairing(model: Model, record_s: float) -> bool:

@@ -6,10 +6,14 @@ from random import Random
 
 from simulators.faults import Fault, Kind
 from simulators.pid import StockController
+from simulators.plants import wander
 from simulators.plants.physical import AsymmetricHeater
 from simulators.plants.transfer import Transfer, lags
 from simulators.spec import PlantSpec, make_spec
 
+WANDERED_RESIDENCES = 8
+MV_SPREADS = 6
+"""The standard deviations of its normal movement for which an MV's limits leave room."""
 _OVEN = lags(1.5, (60, 15), 10)
 
 
@@ -35,6 +39,25 @@ def unsteady(spec: PlantSpec) -> PlantSpec:
     return spec.with_faults(*loads)
 
 
+def wandering(spec: PlantSpec, memory: float = 2.0, scale: float = 1.0) -> PlantSpec:
+    """The plant with a load at each input that has long been wandering, `scale` times as far as is usual.
+
+    A site's limits leave room for normal operation. So where the loads alone would take an MV near its
+    limits, those are widened, and its range if need be.
+    """
+    memory_s = memory * spec.residence_s
+    size = scale * wander.usual_size(spec.paths, spec.loops, spec.scan_s, memory_s)
+    needs = MV_SPREADS * size * wander.spreads(spec.paths, spec.loops, spec.scan_s, memory_s)[1]
+    loops = []
+    for loop, need in zip(spec.loops, needs.tolist(), strict=True):
+        low, high = min(loop.mv_limits[0], loop.mv - need), max(loop.mv_limits[1], loop.mv + need)
+        mv_range = min(loop.mv_range[0], low), max(loop.mv_range[1], high)
+        loops.append(replace(loop, mv_limits=(low, high), mv_range=mv_range))
+    since_s = -WANDERED_RESIDENCES * spec.residence_s
+    loads = (Fault(Kind.WANDER, since_s, loop=k, size=size, memory=memory) for k in range(len(loops)))
+    return replace(spec, loops=tuple(loops)).with_faults(*loads)
+
+
 def _loop(*faults: Fault, path: Transfer = _OVEN) -> Callable[[str], PlantSpec]:
     return lambda name: make_spec(name, ((path,),)).with_faults(*faults)
 
@@ -47,6 +70,12 @@ def _asymmetric_heater(name: str) -> PlantSpec:
 def _near_stop(name: str) -> PlantSpec:
     spec = _loop()(name)
     return replace(spec, loops=(replace(spec.loops[0], mv=99.9, mv_limits=(70.0, 100.0)),))
+
+
+def _runaway(name: str) -> PlantSpec:
+    """An exothermic reactor: without its PID, the temperature runs away."""
+    spec = _loop(path=lags(-1.0, (-100, 8), 5))(name)
+    return replace(spec, loops=(replace(spec.loops[0], kp=2.2, ti_s=250.0, auto=True),))
 
 
 def _small_registers(name: str) -> PlantSpec:
@@ -62,6 +91,7 @@ SCENARIOS = {
     "slow-and-coarse": Scenario(_loop(Fault(Kind.COARSE_SENSOR, size=1.0), path=lags(0.8, (1800, 200), 90))),
     "moving-start": Scenario(lambda name: unsteady(_loop()(name))),
     "boiler": Scenario(_loop(path=lags(40, (6000, 60), 30))),
+    "runaway": Scenario(_runaway),
     "weak-actuator": Scenario(_loop(Fault(Kind.WEAK_ACTUATOR)), ("aborted",)),
     "near-stop": Scenario(_near_stop, ("aborted", "refused")),
     "time-out": Scenario(

@@ -64,6 +64,7 @@ class Trial:
         self._assessing: Assessment | None = None
         self._enough: Assessment | None = None
         self._opened = False
+        self._directions: tuple[int, ...] | None = None
 
     async def run(self) -> None:
         """Returns, or raises, with the loops restored."""
@@ -81,7 +82,7 @@ class Trial:
                 self._job.update(timing=self._link.timing())
 
     def record(self) -> Record:
-        return self._link.record()
+        return replace(self._link.record(), directions=self._directions)
 
     def still_valid(self, record: Record) -> Assessment | None:
         """The assessment that ended the test, if the record has hardly grown since."""
@@ -142,6 +143,7 @@ class Trial:
             )
             for index, loop in enumerate(site.loops)
         )
+        self._directions = tuple(loop.direction * loop.in_auto for loop in loops)
         setup = Setup(site.sample_s, site.max_test_s, loops)
         experiment = methods.experiment(run.method, setup, run.spec, site.keep_auto)
         if isinstance(experiment, RelayTest) and self._decoupled:
@@ -187,7 +189,7 @@ class Trial:
         self._job.report(command.phase, LISTENING + (TESTING - LISTENING) * min(command.progress, 1.0))
 
     def _assess(self, findings: Findings) -> None:
-        record, run = self._link.record(), self._job.run
+        record, run = self.record(), self._job.run
         work = self._worker.compute(propose, record, findings, run.spec, run.method, True)
         self._assessing = Assessment(asyncio.ensure_future(work), record, findings)
 
