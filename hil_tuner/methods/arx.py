@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_tuner.methods.cycles import good_pv
+from hil_tuner.experiments.papers.cycles import good_pv
 from hil_tuner.record import Record
 from hil_tuner.values import Complexes, Floats
 

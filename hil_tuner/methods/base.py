@@ -5,18 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Protocol, cast
 
 from hil_tuner.design.spec import Design, Spec
-from hil_tuner.experiments.base import Findings
+from hil_tuner.experiments.evidence import Evidence
 from hil_tuner.model import Model
-from hil_tuner.record import Record
 from hil_tuner.values import Value
 
-
-@dataclass(frozen=True)
-class Evidence:
-    """What a test left beside its model. A method that finds nothing of its own here works on the model."""
-
-    record: Record
-    findings: Findings
+__all__ = ["Evidence", "Implementation", "Method", "NoOptions"]
 
 
 class NoOptions(Value):

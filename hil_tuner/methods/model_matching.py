@@ -17,12 +17,12 @@ from scipy.optimize import minimize_scalar, nnls
 from hil_tuner.design.spec import Design, Spec, Structure
 from hil_tuner.errors import NotApplicable
 from hil_tuner.experiments.base import Experiment, Setup
+from hil_tuner.experiments.sequence import sequence_test
 from hil_tuner.methods import arx
 from hil_tuner.methods.base import Evidence
 from hil_tuner.methods.bounds import Bounds
 from hil_tuner.methods.forms import Blocks, Ideal, as_array
 from hil_tuner.methods.reference_models import REFERENCES, Name, Reference
-from hil_tuner.methods.sequence import sequence_test
 from hil_tuner.methods.ultimate import own_path, sampled_ultimate, with_hold
 from hil_tuner.model import Model
 from hil_tuner.values import Complexes, Floats, Value

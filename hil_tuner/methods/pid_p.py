@@ -12,32 +12,30 @@ from pydantic import Field
 
 from hil_tuner.design.spec import Design, Spec
 from hil_tuner.errors import NotApplicable
-from hil_tuner.experiments.base import Drive, Experiment, Mode, Setup
-from hil_tuner.methods import parallel_relays
-from hil_tuner.methods.base import Evidence
-from hil_tuner.methods.bounds import Bounds
-from hil_tuner.methods.cycles import Window
-from hil_tuner.methods.forms import Blocks, Ideal, as_array
-from hil_tuner.methods.parallel_relays import (
-    TEST,
+from hil_tuner.experiments.base import Experiment, Setup
+from hil_tuner.experiments.papers.parallel_relays import (
     WEIGHT,
     Aim,
+    Prior,
     angle_deg,
-    cycle_points,
     effective_gains,
+    height_ratios,
     inner_gains,
+    parallel_relays_test,
+    rehearse_relays,
+    stored_points,
+    stored_static,
     two_lag_models,
 )
-from hil_tuner.methods.rehearsal import LinearProcess, rehearse, step_for
-from hil_tuner.methods.relays import Patience, Relay
-from hil_tuner.methods.script import Rig, Script, Scripted
-from hil_tuner.methods.sizing import in_proportion
-from hil_tuner.methods.two_lags import Point, TwoLags, agree
+from hil_tuner.experiments.papers.two_lags import Point, TwoLags, agree
+from hil_tuner.experiments.rehearsal import LinearProcess, step_for
+from hil_tuner.methods.base import Evidence
+from hil_tuner.methods.bounds import Bounds
+from hil_tuner.methods.forms import Blocks, Ideal, as_array
 from hil_tuner.methods.ultimate import sampled_ultimate, static_gains, with_hold
 from hil_tuner.model import Model
 from hil_tuner.values import Floats, Value
 
-ON_A_MODEL = Patience(tolerance=0.01, most_cycles=9)
 SLACK = 1.25
 """How far Ms and Mt on the plant may pass the least that the wanted margins allow."""
 DETUNINGS = np.geomspace(1, 50, 80)
@@ -67,7 +65,15 @@ class Reading:
 def experiment(setup: Setup, options: Options) -> Experiment:
     units = tuple(loop.mv_span / loop.pv_span for loop in setup.loops)
     aim = Aim(options.weight, options.inner_share, units)
-    return Scripted(setup, partial(parallel_relays.live, aim=aim, by_means=options.static_gains == "means"))
+    return parallel_relays_test(setup, aim, by_means=options.static_gains == "means", prior_of=_prior)
+
+
+def _prior(model: Model) -> Prior:
+    static = static_gains(model)
+    if model.loops == 1:
+        return Prior(static)
+    period_s = max(sampled_ultimate(model, loop).period_s for loop in range(2))
+    return Prior(static, height_ratios(model, period_s))
 
 
 def margin_pid(model: TwoLags, phase_margin_deg: float, gain_margin: float) -> tuple[float, float, float]:
@@ -98,7 +104,7 @@ def design(model: Model, spec: Spec, options: Options, evidence: Evidence | None
             reading = _read(evidence, static, model.sample_s / 2)
             measured = tune(_by_means(reading, evidence) if options.static_gains == "means" else reading)
     try:
-        reading = _read(_rehearse(model, static, aim), static, 0.0)
+        reading = _read(_rehearse(model, aim), static, 0.0)
         rehearsed = tune(replace(reading, notes=(MISMEASURED if measured else REHEARSED,)))
     except NotApplicable:
         if measured is None:
@@ -112,36 +118,21 @@ def design(model: Model, spec: Spec, options: Options, evidence: Evidence | None
 
 
 def _read(evidence: Evidence, static: Floats, hold_s: float) -> Reading:
-    windows = [w for loop in range(len(static)) if (w := Window.restored(evidence, TEST, loop))]
-    if len(windows) < len(static):
-        raise NotApplicable("the relays keep up no limit cycle on this plant")
-    points = cycle_points(evidence.record, windows, static)
-    return Reading(tuple(point.delayed(hold_s) for point in points), static)
+    return Reading(tuple(point.delayed(hold_s) for point in stored_points(evidence, static)), static)
 
 
 def _by_means(reading: Reading, evidence: Evidence) -> Reading:
-    means = parallel_relays.stored_static(evidence.findings, len(reading.static))
+    means = stored_static(evidence.findings, len(reading.static))
     if means is not None and agree(effective_gains(means), effective_gains(reading.static)):
         return replace(reading, static=means)
     return replace(reading, notes=("The static gains are the fitted model's: the means left them unsure.",))
 
 
-def _rehearse(model: Model, static: Floats, aim: Aim) -> Evidence:
+def _rehearse(model: Model, aim: Aim) -> Evidence:
     alone = [sampled_ultimate(model, loop) for loop in range(model.loops)]
-    critical = np.abs([point.gain for point in alone])
-    signs, q = np.sign(np.diag(static)), inner_gains(critical, static, aim)
-    heights = in_proportion(dict(enumerate(critical.tolist())), parallel_relays.height_ratios(model))
-    relays = {k: Relay(heights[k], int(signs[k]), inner_q=float(signs[k] * q[k])) for k in heights}
-    process = LinearProcess(with_hold(model), step_for([point.period_s for point in alone]))
-
-    def script(rig: Rig) -> Script[None]:
-        # From perfect rest, a relay would chatter on rounding errors for many cycles.
-        rig.drives = [Drive(Mode.RELAY, each.height, each.height) for each in relays.values()]
-        while rig.now_s < min(point.period_s for point in alone) / 2:
-            yield from rig.tick()
-        yield from parallel_relays.balance(rig, relays, static, aim, ON_A_MODEL, trials=4)
-
-    return rehearse(process, script)
+    critical, periods_s = np.abs([point.gain for point in alone]), [point.period_s for point in alone]
+    process = LinearProcess(with_hold(model), step_for(periods_s))
+    return rehearse_relays(process, _prior(model), aim, critical, min(periods_s))
 
 
 def _promised_peak(options: Options) -> float:

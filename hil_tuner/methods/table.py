@@ -53,7 +53,7 @@ def design(method: str, model: Model, spec: Spec, evidence: Evidence | None = No
 def experiment(method: str, setup: Setup, spec: Spec, keep_auto: bool = False) -> Experiment:
     """The test that a method asks for. With `keep_auto`, one that leaves the loops in auto."""
     from hil_tuner.experiments.relay import RelayTest
-    from hil_tuner.methods.sequence import sequence_test
+    from hil_tuner.experiments.sequence import sequence_test
 
     options = check_options(method, spec)
     staying = keep_auto and any(loop.in_auto for loop in setup.loops)

@@ -7,15 +7,15 @@ import numpy as np
 from hil_tuner.design.measures import measure
 from hil_tuner.design.spec import Spec, Structure
 from hil_tuner.design.steps import step_response
+from hil_tuner.experiments.papers.cycles import Window, peak_amplitude
+from hil_tuner.experiments.papers.oscillation import EXACT, Relay
+from hil_tuner.experiments.papers.parallel_relays import TEST, Aim, balance, inner_gains
+from hil_tuner.experiments.papers.two_lags import TwoLags
+from hil_tuner.experiments.rehearsal import LinearProcess, rehearse
 from hil_tuner.gains import Gains
 from hil_tuner.methods import design
-from hil_tuner.methods.cycles import Window, peak_amplitude
 from hil_tuner.methods.forms import Blocks, Ideal
-from hil_tuner.methods.parallel_relays import TEST, Aim, balance, inner_gains
 from hil_tuner.methods.pid_p import margin_pid
-from hil_tuner.methods.rehearsal import LinearProcess, rehearse
-from hil_tuner.methods.relays import EXACT, Relay
-from hil_tuner.methods.two_lags import TwoLags
 from hil_tuner.methods.ultimate import static_gains
 from hil_tuner.papers.plants import niederlinski
 from hil_tuner.papers.rows import Row, Table, named, rows

@@ -5,10 +5,11 @@ from dataclasses import astuple
 import numpy as np
 from scipy.optimize import approx_fprime
 
-from hil_tuner.methods.rehearsal import LinearProcess
-from hil_tuner.methods.relays import LIVE, Relay
-from hil_tuner.methods.simc import cycle_point, from_rest, relay_test, rule
-from hil_tuner.methods.two_lags import TwoLags
+from hil_tuner.experiments.papers.oscillation import LIVE, Relay
+from hil_tuner.experiments.papers.single_relay import cycle_point, from_rest, rehearse_relay
+from hil_tuner.experiments.papers.two_lags import TwoLags
+from hil_tuner.experiments.rehearsal import LinearProcess
+from hil_tuner.methods.simc import rule
 from hil_tuner.methods.ultimate import ultimate
 from hil_tuner.model import Path
 from hil_tuner.papers.plants import Bioreactor, lags, single
@@ -53,7 +54,7 @@ def _table_i() -> list[Row]:
     found = []
     for ratio, (peak, five, exact, right) in TABLE_I.items():
         step_s = ratio / 200
-        test = relay_test(LinearProcess(single(lags(1, 1, 1, delay_s=ratio), step_s), step_s), UNIT_RELAY)
+        test = rehearse_relay(LinearProcess(single(lags(1, 1, 1, delay_s=ratio), step_s), step_s), UNIT_RELAY)
         gains = [1 / abs(cycle_point(*test, harmonics, 1).value) for harmonics in (1, 5)]
         found += rows(
             named(f"Table I, L/T = {ratio}", "ku with N = 1, ku with N = 5"), (peak, five), gains, 0.015
@@ -67,7 +68,7 @@ def _table_ii() -> list[Row]:
     actual = astuple(rule(TwoLags(1, 20, 0.5)))[:3]
     found = rows(named("Case 1, SIMC on the plant", "Kc, Ti, Td"), (120, 24, 3.33), actual, 0.002)
     for name, path, step_s, harmonics, printed, tolerance in CASES:
-        model = from_rest(*relay_test(LinearProcess(single(path, step_s), step_s), UNIT_RELAY), harmonics)
+        model = from_rest(*rehearse_relay(LinearProcess(single(path, step_s), step_s), UNIT_RELAY), harmonics)
         found += rows(named(name, "K, T, L"), printed, astuple(model), tolerance)
     ours = astuple(rule(TwoLags(0.96, 14.2, 3.0)))[:3]
     return found + rows(
@@ -77,12 +78,12 @@ def _table_ii() -> list[Row]:
 
 def _table_iii() -> list[Row]:
     path = lags(1, 1, 1, delay_s=10)
-    test = relay_test(_Disturbed(path, 0.02, 0.005, 0), Relay(1.0, 1, hysteresis=0.02), LIVE)
+    test = rehearse_relay(_Disturbed(path, 0.02, 0.005, 0), Relay(1.0, 1, hysteresis=0.02), LIVE)
     names, ours = named("Table III, noise 0.5%, N = 5", "K, T, L"), astuple(from_rest(*test, harmonics=5))
     found = rows(names, TABLE_III[0][2], ours, 0.05)
     for noise, load, printed in TABLE_III:
         relay = Relay(1.0, 1, hysteresis=4 * noise)
-        model = from_rest(*relay_test(_Disturbed(path, 0.02, noise, load), relay, LIVE), harmonics=0)
+        model = from_rest(*rehearse_relay(_Disturbed(path, 0.02, noise, load), relay, LIVE), harmonics=0)
         name = f"Table III, noise {noise:.1%}" if noise else f"Table III, load {load}"
         found += rows(named(name, "K, T, L"), printed, astuple(model), 0.05, right=(1, 1, 10))
     return found
@@ -95,7 +96,7 @@ def _bioreactor() -> list[Row]:
     linear = (gain, 1 / product, -np.trace(state) / product)
     names = named("Bioreactor, linearised", "K, T1 T2, T1 + T2")
     found = rows(names, (0.4, 63.29, 25.59), linear, 0.001, right=(0.4, 63.13, 25.51))
-    model = from_rest(*relay_test(Bioreactor(), Relay(0.02, 1)), harmonics=0)
+    model = from_rest(*rehearse_relay(Bioreactor(), Relay(0.02, 1)), harmonics=0)
     names = named("Bioreactor, from the relay", "ultimate gain, ultimate frequency")
     exact = ultimate(single(Path(num=(gain,), den=(*linear[1:], 1), delay_s=4), 0.01), 0)
     right = (exact.gain, 2 * np.pi / exact.period_s)

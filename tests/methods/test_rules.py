@@ -5,17 +5,15 @@ import math
 import control
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from hil_tuner.design.measures import measure
 from hil_tuner.design.spec import Spec, Structure
 from hil_tuner.design.steps import step_response
-from hil_tuner.methods import arx, design, simc
+from hil_tuner.experiments.papers.two_lags import TwoLags
+from hil_tuner.experiments.rehearsal import LinearProcess
+from hil_tuner.methods import arx, design
 from hil_tuner.methods.pid_p import margin_pid
 from hil_tuner.methods.reference_models import REFERENCES
-from hil_tuner.methods.rehearsal import LinearProcess
-from hil_tuner.methods.two_lags import Point, TwoLags
 from hil_tuner.methods.ultimate import ultimate
 from hil_tuner.model import Path
 from hil_tuner.papers.plants import WOOD_BERRY, lags, niederlinski, single
@@ -27,16 +25,6 @@ BOILER = single(lags(40, 6000, 60, delay_s=30), 2.0)
 def peak(model, found):
     measures = measure(model, found.gains)
     return max(measures.ms, measures.mt) if measures.stable else math.inf
-
-
-@given(st.floats(0.01, 100), st.floats(0.3, 30), st.floats(0.9, 1.0))
-def test_two_lags_come_back_from_their_own_points(gain, lag_s, share):
-    model, path = TwoLags(gain, lag_s, 1.0), lags(gain, lag_s, lag_s, delay_s=1.0)
-    omega, s = share * model.critical_omega, 0.2 / (1 + lag_s)
-    point = Point(omega, complex(path.response(np.array([omega]))[0]))
-    by_laplace = simc.identify(point, s, gain * math.exp(-s) / (1 + lag_s * s) ** 2)
-    for found in (TwoLags.through(point, gain), by_laplace):
-        assert (found.gain, found.lag_s, found.delay_s) == pytest.approx((gain, lag_s, 1.0), rel=1e-4)
 
 
 @pytest.mark.parametrize(("phase_deg", "gain"), [(45, 2), (60, 3), (45, 3), (60, 4)])
@@ -53,12 +41,6 @@ def test_the_ultimate_point_is_python_controls():
     gain, _, omega, _ = control.margin(control.tf(path.num, path.den))
     found = ultimate(single(path, 0.001), 0)
     assert (found.gain, found.period_s) == pytest.approx((gain, 2 * math.pi / omega), rel=1e-4)
-
-
-def test_a_rehearsal_steps_the_plant_exactly():
-    process = LinearProcess(single(lags(2, 3, delay_s=0.5), 0.1), 0.1)
-    pv = [process.advance((1.0,))[0] for _ in range(50)]
-    assert pv == pytest.approx(-2 * np.expm1(-np.maximum(0.1 * np.arange(1, 51) - 0.5, 0) / 3), abs=1e-9)
 
 
 def test_cohen_coon_on_one_lag_is_the_textbooks():

@@ -7,20 +7,22 @@ heights is adjusted toward the wanted critical point.
 
 import cmath
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from hil_tuner.errors import NotApplicable
-from hil_tuner.experiments.base import Findings
-from hil_tuner.methods.cycles import Window, coefficients, peak_amplitude, response
-from hil_tuner.methods.relays import LIVE, Patience, Relay, Strained, oscillate
-from hil_tuner.methods.script import Rig, Script
-from hil_tuner.methods.sizing import Ratios, prepare, retime, survey
-from hil_tuner.methods.two_lags import Point, TwoLags
-from hil_tuner.methods.ultimate import sampled_ultimate, static_gains
+from hil_tuner.experiments.base import Drive, Experiment, Findings, Mode, Setup
+from hil_tuner.experiments.evidence import Evidence
+from hil_tuner.experiments.papers.cycle_sizing import Ratios, in_proportion, prepare, retime, survey
+from hil_tuner.experiments.papers.cycles import Window, coefficients, peak_amplitude, response
+from hil_tuner.experiments.papers.oscillation import LIVE, Patience, Relay, Strained, oscillate
+from hil_tuner.experiments.papers.two_lags import Point, TwoLags
+from hil_tuner.experiments.rehearsal import Process, rehearse
+from hil_tuner.experiments.script import Rig, Script, Scripted
 from hil_tuner.model import Model
 from hil_tuner.record import Record
 from hil_tuner.values import Floats
@@ -38,6 +40,7 @@ LARGEST_STEP = 0.45
 LARGEST_SKEW_RAD = math.radians(40)
 STEADY = Patience(tolerance=0.1, most_cycles=6, cycles=4)
 """A mean needs more cycles than an amplitude: it is small beside the relay's height."""
+ON_A_MODEL = Patience(tolerance=0.01, most_cycles=9)
 LEAST_DIVISOR = 4.0
 LINEAR_LOOP_SHARE = 0.5
 """The present PID and the inner loop together stay under this share of the critical gain."""
@@ -57,6 +60,15 @@ class Aim:
     """The `a` of `q = a Kcr / (K1 + K2)`."""
     unit_gains: tuple[float, ...]
     """For each loop, the controller gain that takes the whole PV range to the whole MV range."""
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What the test takes from a model of the plant, before it has measured anything itself."""
+
+    static: Floats
+    """`G(0)`."""
+    ratios: Ratios = (0.0, math.inf)
 
 
 def effective_gains(static: Floats) -> Floats:
@@ -104,6 +116,14 @@ def cycle_points(record: Record, windows: Sequence[Window], static: Floats) -> l
     return [Point(p.omega, cmath.rect(abs(p.value), -lag)) for p, lag in zip(points, lags_rad, strict=True)]
 
 
+def stored_points(evidence: Evidence, static: Floats) -> list[Point]:
+    """Of the cycles that the test kept. Raises `NotApplicable` if a loop has none."""
+    windows = [w for loop in range(len(static)) if (w := Window.restored(evidence, TEST, loop))]
+    if len(windows) < len(static):
+        raise NotApplicable("the relays keep up no limit cycle on this plant")
+    return cycle_points(evidence.record, windows, static)
+
+
 def two_lag_models(points: Sequence[Point], static: Floats) -> list[TwoLags]:
     return [TwoLags.through(*pair) for pair in zip(points, np.abs(effective_gains(static)), strict=True)]
 
@@ -119,42 +139,62 @@ def _keep(rig: Rig, windows: list[Window]) -> None:
         rig.findings |= window.stored(TEST)
 
 
-def height_ratios(model: Model) -> Ratios:
-    """Those at which neither relay drowns the other, whatever the units.
+def height_ratios(model: Model, period_s: float) -> Ratios:
+    """Those at which neither of two relays drowns the other at this period, whatever the units.
 
     Where the loops interact too much for that, each is to disturb the other as much as it is disturbed.
     """
-    if model.loops == 1:
-        return 0.0, math.inf
-    period_s = max(sampled_ultimate(model, loop).period_s for loop in range(2))
     size = np.abs(model.response(np.array([2 * math.pi / period_s]))[..., 0])
     least = float(size[1, 0] / size[1, 1] / SLIGHT)
     most = float(SLIGHT * size[0, 0] / size[0, 1]) if size[0, 1] else math.inf
     return (least, most) if least <= most else (math.sqrt(least * most),) * 2
 
 
-def live(rig: Rig, aim: Aim, by_means: bool) -> Script[None]:
+def parallel_relays_test(
+    setup: Setup, aim: Aim, by_means: bool, prior_of: Callable[[Model], Prior]
+) -> Experiment:
+    """`prior_of` is given the survey's model. If it raises `NotApplicable`, the test ends there."""
+    return Scripted(setup, partial(_live, aim=aim, by_means=by_means, prior_of=prior_of))
+
+
+def rehearse_relays(process: Process, prior: Prior, aim: Aim, critical: Floats, period_s: float) -> Evidence:
+    """The last stage alone, from each loop's critical gain with the other open, and their shortest period."""
+    signs, q = np.sign(np.diag(prior.static)), inner_gains(critical, prior.static, aim)
+    heights = in_proportion(dict(enumerate(critical.tolist())), prior.ratios)
+    relays = {k: Relay(heights[k], int(signs[k]), inner_q=float(signs[k] * q[k])) for k in heights}
+
+    def script(rig: Rig) -> Script[None]:
+        # From perfect rest, a relay would chatter on rounding errors for many cycles.
+        rig.drives = [Drive(Mode.RELAY, each.height, each.height) for each in relays.values()]
+        while rig.now_s < period_s / 2:
+            yield from rig.tick()
+        yield from balance(rig, relays, prior.static, aim, ON_A_MODEL, trials=4)
+
+    return rehearse(process, script)
+
+
+def _live(rig: Rig, aim: Aim, by_means: bool, prior_of: Callable[[Model], Prior]) -> Script[None]:
     """The test ends early on a plant that the survey leaves unknown, or whose cycle is of no use."""
     relays = dict(enumerate((yield from survey(rig, LONGER_SURVEY if len(rig.drives) == 2 else 1.0))))
     if rig.model is None or not all(relay.height for relay in relays.values()):
         return
     with suppress(Strained, NotApplicable):
-        static, ratios = static_gains(rig.model), height_ratios(rig.model)
+        prior = prior_of(rig.model)
         rig.phase, rig.progress = "critical gains", 0.55
-        windows = yield from prepare(rig, relays, 0.4 * rig.left_s, ratios)
+        windows = yield from prepare(rig, relays, 0.4 * rig.left_s, prior.ratios)
         if not windows:
             return
         _keep(rig, windows)
         rig.findings[WEIGHT] = [aim.weight]
-        critical, amplitudes = _critical(rig, windows, static), _amplitudes(rig, windows)
+        critical, amplitudes = _critical(rig, windows, prior.static), _amplitudes(rig, windows)
         if by_means:
             rig.phase, rig.progress = "static gains", 0.65
             if (means := (yield from _static_gains(rig, relays))) is not None:
                 rig.findings[STATIC_GAINS] = means.ravel().tolist()
         rig.phase, rig.progress = "relays in parallel", 0.8
         # With no room left beside the PIDs, the ratio is adjusted on the bare relays.
-        parallel = _in_parallel(rig, relays, amplitudes, critical, static, aim) or relays
-        yield from balance(rig, parallel, static, aim, LIVE, trials=6)
+        parallel = _in_parallel(rig, relays, amplitudes, critical, prior.static, aim) or relays
+        yield from balance(rig, parallel, prior.static, aim, LIVE, trials=6)
 
 
 def _in_parallel(

@@ -8,10 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from hil_tuner.experiments.base import Status
+from hil_tuner.experiments.papers.cycles import Window, coefficients
+from hil_tuner.experiments.papers.oscillation import Patience, Relay, oscillate
 from hil_tuner.experiments.relay import RelayTest
-from hil_tuner.methods.cycles import Window, coefficients
-from hil_tuner.methods.relays import Patience, Relay, oscillate
-from hil_tuner.methods.script import Rig, Script
+from hil_tuner.experiments.script import Rig, Script
 
 Ratios: TypeAlias = tuple[float, float]
 """The least and the most of the second relay's height over the first's."""

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from hil_tuner.experiments.base import Baseline, LoopSetup, Sample, Setup, Status
+from hil_tuner.experiments.evidence import Evidence
+from hil_tuner.experiments.script import Rig, Script, Scripted
 from hil_tuner.experiments.switch import Switch
 from hil_tuner.gains import Gains
-from hil_tuner.methods.base import Evidence
-from hil_tuner.methods.script import Rig, Script, Scripted
 from hil_tuner.model import Model, Path
 from hil_tuner.record import Record
 from hil_tuner.values import Floats

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hil_tuner.experiments.base import Drive, Mode
-from hil_tuner.methods.cycles import Window, coefficients
-from hil_tuner.methods.script import Rig, Script
+from hil_tuner.experiments.papers.cycles import Window, coefficients
+from hil_tuner.experiments.script import Rig, Script
 
 EASE, GIVE_UP = 0.7, 0.85
 """The strains at which the heights are halved, and at which the method's own test ends."""

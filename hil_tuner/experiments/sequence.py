@@ -10,7 +10,7 @@ from functools import partial
 
 from hil_tuner.errors import Aborted
 from hil_tuner.experiments.base import Drive, Experiment, Mode, Setup, Status
-from hil_tuner.methods.script import Rig, Script, Scripted
+from hil_tuner.experiments.script import Rig, Script, Scripted
 
 PROBE = 0.12
 """The soft start copies what the present PID would do for an error of this share of the PV's room."""

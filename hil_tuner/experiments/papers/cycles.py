@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil_tuner.experiments.base import Findings
-from hil_tuner.methods.base import Evidence
-from hil_tuner.methods.script import LAST_SAMPLE
+from hil_tuner.experiments.evidence import Evidence
+from hil_tuner.experiments.script import LAST_SAMPLE
 from hil_tuner.record import Record
 from hil_tuner.values import Complexes, Floats
 
