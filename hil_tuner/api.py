@@ -9,6 +9,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from hil_tuner import methods
+from hil_tuner.caveats import caveats
 from hil_tuner.cli.live import conduct, retry_s
 from hil_tuner.cli.user import user
 from hil_tuner.design import measures
@@ -25,6 +26,7 @@ from hil_tuner.trends import TrendOptions, read_trend
 from hil_tuner.trends.fitting import fit_trend
 from hil_tuner.trends.limits import read_file
 from hil_tuner.values import Value
+from hil_tuner.verdict import Verdict
 
 __all__ = [
     "BadInput",
@@ -39,6 +41,7 @@ __all__ = [
     "RestoreFailed",
     "Run",
     "TunerError",
+    "Verdict",
     "design",
     "fit",
     "load_model",
@@ -91,7 +94,8 @@ def fit(
 def design(model: Model, *, method: str = "optimal", ms: float = 1.6, pi: bool = False) -> Design:
     """Gains for a model, as `hil-tuner design`. Raises `NotApplicable` where the method has none to give."""
     spec = _checked(Spec, ms=ms, structures=(Structure(derivative=not pi),) * model.loops)
-    return methods.design(method, model, spec)
+    found = methods.design(method, model, spec)
+    return found.model_copy(update={"notes": (*caveats(model, found.gains), *found.notes)})
 
 
 def measure(model: Model, gains: Sequence[Gains]) -> Measures:

@@ -1,11 +1,14 @@
 """A linear plant of one or two loops: a transfer function with dead time on each path."""
 
-from typing import Self, TypeAlias
+from collections.abc import Sequence
+from typing import Annotated, Self, TypeAlias
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, field_validator, model_validator
 
+from hil_tuner.gains import Gains
 from hil_tuner.values import Complexes, Floats, Value
+from hil_tuner.verdict import Verdict
 
 MAX_ORDER = 30
 
@@ -83,6 +86,10 @@ class Model(Value):
     """Each PV's standard deviation from one sample to the next, where it is known."""
     variants: tuple[Paths, ...] = Field(default=(), max_length=256)
     """Equally likely plants that the data cannot tell from `paths`. A design must hold on them too."""
+    verdict: Verdict | None = None
+    """How far the fit can be trusted. A model that was not fitted has none."""
+    directions: tuple[Annotated[int, Field(ge=-1, le=1)], ...] | None = None
+    """For each loop that a PID was holding at its set point, the sign of that PID's gains; otherwise 0."""
 
     @model_validator(mode="after")
     def _is_square(self) -> Self:
@@ -90,7 +97,7 @@ class Model(Value):
         for paths in (self.paths, *self.variants):
             if loops not in (1, 2) or len(paths) != loops or any(len(row) != loops for row in paths):
                 raise ValueError("paths must be 1 by 1 or 2 by 2")
-        for name in ("pv_spans", "mv_spans", "pv_noise"):
+        for name in ("pv_spans", "mv_spans", "pv_noise", "directions"):
             values = getattr(self, name)
             if values is not None and len(values) != loops:
                 raise ValueError(f"{name} needs one value for each of the {loops} loops")
@@ -108,6 +115,14 @@ class Model(Value):
         """The frequency response, indexed `[PV, MV, frequency]`, without the half sample of the hold."""
         return np.array([[path.response(omega) for path in row] for row in self.paths])
 
+    def reversed_loops(self, gains: Sequence[Gains]) -> tuple[int, ...]:
+        """The loops in which these gains act against the PID that held the loop."""
+        pairs = enumerate(zip(self.directions or (), gains, strict=False))
+        return tuple(loop for loop, (direction, pid) in pairs if direction * (pid.ki or pid.kp) < 0)
+
+    def with_verdict(self, verdict: Verdict) -> "Model":
+        return self.model_copy(update={"verdict": verdict})
+
     def with_paths(self, paths: Paths) -> "Model":
         """The same signals around another, exactly known plant."""
-        return self.model_copy(update={"paths": paths, "variants": ()})
+        return self.model_copy(update={"paths": paths, "variants": (), "verdict": None, "directions": None})

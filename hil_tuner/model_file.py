@@ -22,6 +22,8 @@ _CAUSES = {
     "missing": "is missing",
     "extra_forbidden": "is not a known key",
     "float_type": "must be a number",
+    "int_type": "must be a whole number",
+    "string_type": "must be text in quotes",
     "finite_number": "must be a finite number",
     "tuple_type": "must be a list in square brackets",
     "model_type": "must be an object in curly brackets",
@@ -44,7 +46,7 @@ def load_model(path: pathlib.Path | str) -> Model:
 def _model_object(data: bytes) -> object:
     if len(data) > MAX_MODEL_BYTES:
         raise BadInput(f"is larger than the {MAX_MODEL_BYTES // 2**20} MiB that a model file may have")
-    # Only names and messages beside the model can be in a code page, and they are not used.
+    # Only names and messages can be in a code page, and no figure depends on them.
     text = data.decode(json.detect_encoding(data), errors="replace").strip("\ufeff\x1a \t\r\n")
     if not text:
         raise BadInput("is empty")
@@ -59,7 +61,11 @@ def _model_object(data: bytes) -> object:
         raise BadInput("must hold one JSON object, with sample_s and paths")
     if "paths" not in content and "state" in content and content.get("model") is None:
         raise BadInput("is the result of a command that ended without a model")
-    return content if "paths" in content else content.get("model", content)
+    model = content if "paths" in content else content.get("model", content)
+    if isinstance(model, dict) and model.get("verdict") is None and "verdict" in content:
+        # Results that were printed by version 1.0 have the verdict only beside the model.
+        return model | {"verdict": content["verdict"]}
+    return model
 
 
 def _syntax_cause(error: json.JSONDecodeError) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from rich.text import Text
 
+from hil_tuner.caveats import direction_warnings
 from hil_tuner.cli import design_input, tables
 from hil_tuner.cli.output import JsonFlag, err, out, print_json
 from hil_tuner.design.measures import rga
@@ -24,10 +25,11 @@ def command(
     """Show every method side by side on a model or a stored run. Nothing is written to a PLC."""
     given = design_input.read_input(source, site, ms, pi, options)
     with err.status("Designing by every method"):
-        designs = compare(given.model, given.spec, given.evidence).designs
+        comparison = compare(given.model, given.spec, given.evidence)
+    designs = comparison.designs
     if as_json:
         model = given.model.model_dump(exclude_none=True, exclude={"variants"})
-        print_json({"model": model, "rga": rga(given.model), "designs": designs, "warnings": given.warnings})
+        print_json({"model": model, "rga": rga(given.model), **dict(comparison)})
         return
     compared = [entry for entry in designs if isinstance(entry, Compared)]
     tables.print_model(given.model, names=given.names)
@@ -36,11 +38,12 @@ def command(
         _print_feedback(compared, given.spec.ms)
         _print_tracking(compared, given.names)
     for entry in designs:
-        for line in [f"does not apply: {entry.reason}"] if isinstance(entry, Declined) else entry.notes:
-            out.print(
-                Text.assemble((entry.method, "bold"), " " if isinstance(entry, Declined) else ": ", line)
-            )
-    for warning in given.warnings:
+        if isinstance(entry, Declined):
+            out.print(Text.assemble((entry.method, "bold"), f" does not apply: {entry.reason}"))
+            continue
+        for line in (*entry.notes, *direction_warnings(given.model, entry.gains)):
+            out.print(Text.assemble((entry.method, "bold"), f": {line}"))
+    for warning in comparison.warnings:
         out.print(f"Warning: {warning}", style="bold")
 
 

@@ -1,6 +1,7 @@
 """`hil-tuner design`: gains from a model. It touches no PLC."""
 
 from hil_tuner import methods
+from hil_tuner.caveats import caveats
 from hil_tuner.cli import design_input, tables
 from hil_tuner.cli.output import JsonFlag, out, print_json
 from hil_tuner.controllers import blocks
@@ -33,8 +34,12 @@ def command(
     if given.site:
         design = _as_held(design, given.site, given.model, given.spec)
     measures = measure(given.model, design.gains, design.compensators)
-    cleared = clearance(measures, given.spec)
-    warnings = (*given.warnings, *_pairing_warnings(given.model), *_WARNINGS[cleared])
+    cleared = clearance(measures, given.spec, given.model, design.gains)
+    warnings = (
+        *caveats(given.model, design.gains),
+        *_pairing_warnings(given.model),
+        *_WARNINGS[clearance(measures, given.spec)],
+    )
     if measures.mv_noise and not given.site:
         warnings += ("No limit on the outputs' noise was applied: see MV noise, or give --site.",)
     if as_json:

@@ -46,7 +46,6 @@ class DesignInput:
     names: Sequence[str]
     site: Site | None = None
     evidence: Evidence | None = None
-    warnings: tuple[str, ...] = ()
 
 
 def parse_options(options: Sequence[str] | None) -> dict[str, float | str | bool]:
@@ -76,9 +75,9 @@ def read_input(
 ) -> DesignInput:
     """A stored run brings its own site, and its test's data for the methods that use it."""
     site = load_site(site_path) if site_path else None
-    evidence, warnings = None, tuple[str, ...]()
+    evidence = None
     if _is_run_id(source):
-        model, stored_site, evidence, warnings = _stored(source)
+        model, stored_site, evidence = _stored(source)
         site = site or stored_site
     else:
         model = load_model(source)
@@ -92,14 +91,14 @@ def read_input(
     }
     spec = site.spec(ms, pi or None, parse_options(options))
     names = [loop.name for loop in site.loops]
-    return DesignInput(model.model_copy(update=spans), spec, names, site, evidence, warnings)
+    return DesignInput(model.model_copy(update=spans), spec, names, site, evidence)
 
 
 def _is_run_id(source: str) -> bool:
     return source.replace("-", "").isalnum() and len(source) < 100 and not Path(source).exists()
 
 
-def _stored(run_id: str) -> tuple[Model, Site, Evidence, tuple[str, ...]]:
+def _stored(run_id: str) -> tuple[Model, Site, Evidence]:
     from hil_tuner.storage import NoSuchRun, Store
 
     with Store() as store:
@@ -109,13 +108,4 @@ def _stored(run_id: str) -> tuple[Model, Site, Evidence, tuple[str, ...]]:
             raise BadInput(f"{run_id}: there is no such file, and no stored run has this id") from None
         if run.identification is None:
             raise BadInput(f"run {run_id} has no model: it is {run.state.value}")
-        verdict = run.verdict or run.identification.verdict
-        warnings = (
-            () if verdict.grade == "good" else (f"The run's verdict is {verdict.grade}. {verdict.reason}",)
-        )
-        return (
-            run.identification.model,
-            store.site(run_id),
-            Evidence(store.record(run_id), run.findings),
-            warnings,
-        )
+        return run.identification.model, store.site(run_id), Evidence(store.record(run_id), run.findings)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 from pydantic import Field, ValidationError
 
+from hil_tuner.caveats import caveats, verdict_warnings
 from hil_tuner.cli import tables
 from hil_tuner.cli.output import JsonFlag, out, print_json
 from hil_tuner.commissioning.sheet import LoopSheet, common_notes, loop_sheet
@@ -23,6 +24,7 @@ from hil_tuner.model_file import MAX_MODEL_BYTES, load_model
 from hil_tuner.sites import Site, load_site
 from hil_tuner.sites.messages import explain
 from hil_tuner.values import Value
+from hil_tuner.verdict import Verdict
 
 
 class _Printed(Value, extra="ignore"):
@@ -33,6 +35,7 @@ class _Printed(Value, extra="ignore"):
     model: object = None
     clearance: str | None = None
     state: str | None = None
+    verdict: Verdict | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,10 @@ class _Source:
     model: Model | None
     site: Site | None = None
     old: Sequence[dict[str, float]] = ()
+
+    @property
+    def verdict(self) -> Verdict | None:
+        return self.model.verdict if self.model else self.printed.verdict
 
 
 def command(
@@ -63,7 +70,7 @@ def command(
     if site and controller:
         raise BadInput("give --site or --controller, not both")
     given = _from_file(Path(source)) if Path(source).suffix or Path(source).exists() else _from_run(source)
-    _refuse_unfit(given.printed)
+    _refuse_unfit(given.printed, given.verdict)
     gains, old = given.printed.gains, () if site or controller else given.old
     place = load_site(site) if site else given.site
     if controller:
@@ -80,7 +87,7 @@ def command(
     if as_json:
         held = [sheet.gains for sheet in sheets]
         result = {"controller": title, "loops": sheets, "gains": held, "measures": measures}
-        print_json(result | {"notes": notes, "warnings": warnings})
+        print_json(result | {"notes": notes, "warnings": warnings, "verdict": given.verdict})
         return
     for sheet in sheets:
         _print_loop(title, sheet)
@@ -120,7 +127,9 @@ def _from_run(run_id: str) -> _Source:
     return _Source(_Printed.model_validate(run.summary()), run.identification.model, site, old)
 
 
-def _refuse_unfit(printed: _Printed) -> None:
+def _refuse_unfit(printed: _Printed, verdict: Verdict | None) -> None:
+    if verdict and verdict.grade == "refused":
+        raise Refused(*verdict_warnings(verdict))
     if printed.clearance == "never" or printed.state == "refused":
         raise Refused("these gains are unstable on the model, or the data does not support them")
     if printed.compensators:
@@ -157,8 +166,14 @@ def _checked(given: _Source, sheets: Sequence[LoopSheet], spec: Spec) -> tuple[M
         given.printed.state == "rolled_back"
     )
     if given.model is None:
-        return None, [*warnings, "There is no model to check the rounded values on."]
-    measures = measure(given.model, tuple(sheet.gains for sheet in sheets))
+        return None, [
+            *warnings,
+            *verdict_warnings(given.verdict),
+            "There is no model to check the rounded values on.",
+        ]
+    held = tuple(sheet.gains for sheet in sheets)
+    measures = measure(given.model, held)
+    warnings += caveats(given.model, held)
     cleared, advice = (
         clearance(measures, spec),
         "`hil-tuner design --site` designs within what the block holds.",

@@ -81,9 +81,15 @@ def usual_peak(peaks: Floats) -> float:
     return float(np.quantile(peaks, VARIANT_SHARE, method="inverted_cdf"))
 
 
-def clearance(measures: Measures, spec: Spec) -> Clearance:
-    if not (measures.stable and measures.variants_stable):
+def clearance(
+    measures: Measures, spec: Spec, model: Model | None = None, gains: Sequence[Gains] = ()
+) -> Clearance:
+    """By the measures alone or, given the model and the gains, by its verdict and directions too."""
+    refused = model is not None and model.verdict is not None and model.verdict.grade == "refused"
+    if refused or not (measures.stable and measures.variants_stable):
         return "never"
+    if model is not None and model.reversed_loops(gains):
+        return "override"
     return "clear" if max(measures.ms, measures.mt) <= ROUNDING_ALLOWANCE * spec.ms else "override"
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from hil_tuner.gains import Gains
 from hil_tuner.model import Path, Paths
 from hil_tuner.values import Value
+from hil_tuner.verdict import Verdict
 
 
 class Structure(Value):
@@ -66,6 +67,8 @@ class Design(Value):
     notes: tuple[str, ...] = ()
     details: dict[str, list[float]] = Field(default_factory=dict)
     """The method's intermediate results by name, such as critical gains."""
+    verdict: Verdict | None = None
+    """That of the model, where it has one."""
 
 
 class Measures(Value):

@@ -1,16 +1,12 @@
 """What a fit found, and how far it can be trusted."""
 
-from typing import Literal
+from pydantic import ValidationInfo, field_validator
 
 from hil_tuner.model import Model
 from hil_tuner.values import Value
+from hil_tuner.verdict import Verdict
 
-
-class Verdict(Value):
-    grade: Literal["good", "uncertain", "refused"]
-    reason: str
-    advice: str = ""
-    """What to try next."""
+__all__ = ["Identification", "PathEstimate", "Trace", "Verdict"]
 
 
 class PathEstimate(Value):
@@ -35,13 +31,23 @@ class Trace(Value):
 
 
 class Identification(Value):
+    verdict: Verdict
     model: Model
+    """It is given the verdict, which so goes wherever the model goes."""
     estimates: tuple[tuple[PathEstimate, ...], ...]
     """Indexed as `model.paths`."""
     fit_percent: tuple[float, ...]
     """`100 (1 - |y - fit| / |y - mean y|)` for each PV."""
-    verdict: Verdict
     warnings: tuple[str, ...] = ()
     linear: bool = True
     """False where the record shows more than a linear plant, loads and noise."""
     trace: Trace
+
+    @field_validator("model")
+    @classmethod
+    def _carries_verdict(cls, model: Model, fields: ValidationInfo) -> Model:
+        return model.with_verdict(fields.data["verdict"]) if "verdict" in fields.data else model
+
+    def with_verdict(self, verdict: Verdict) -> "Identification":
+        """Use this to change the verdict: `model_copy` would leave the old one in the model."""
+        return self.model_copy(update={"verdict": verdict, "model": self.model.with_verdict(verdict)})

@@ -1,11 +1,13 @@
 """Every method side by side on one model."""
 
+from hil_tuner.caveats import caveats, verdict_warnings
 from hil_tuner.design.spec import Clearance, Design, Measures, Spec
 from hil_tuner.errors import BadInput, Refused
 from hil_tuner.methods.base import Evidence
 from hil_tuner.methods.table import METHODS, check_options, design
 from hil_tuner.model import Model
 from hil_tuner.values import Value
+from hil_tuner.verdict import Verdict
 
 
 class Tracking(Value):
@@ -25,6 +27,8 @@ class Compared(Design):
     clearance: Clearance
     tracking: tuple[Tracking, ...]
     """One for each loop; empty for an unstable design."""
+    warnings: tuple[str, ...] = ()
+    """What the model's verdict and directions say against these gains."""
 
 
 class Declined(Value):
@@ -34,6 +38,9 @@ class Declined(Value):
 
 class Comparison(Value):
     designs: tuple[Compared | Declined, ...]
+    verdict: Verdict | None = None
+    """That of the model, where it has one."""
+    warnings: tuple[str, ...] = ()
 
 
 def compare(model: Model, spec: Spec, evidence: Evidence | None = None) -> Comparison:
@@ -44,7 +51,8 @@ def compare(model: Model, spec: Spec, evidence: Evidence | None = None) -> Compa
             raise BadInput(f"option {option!r}: no method has such an option")
     for name, own in specs.items():
         check_options(name, own)
-    return Comparison(designs=tuple(_entry(name, model, own, evidence) for name, own in specs.items()))
+    designs = tuple(_entry(name, model, own, evidence) for name, own in specs.items())
+    return Comparison(designs=designs, verdict=model.verdict, warnings=verdict_warnings(model.verdict))
 
 
 def _own_options(method: str, spec: Spec) -> Spec:
@@ -79,4 +87,10 @@ def judge(model: Model, spec: Spec, found: Design) -> Compared:
         for step in steps
         if step
     )
-    return Compared(**dict(found), measures=measures, clearance=clearance(measures, spec), tracking=tracking)
+    return Compared(
+        **dict(found),
+        measures=measures,
+        clearance=clearance(measures, spec, model, found.gains),
+        tracking=tracking,
+        warnings=caveats(model, found.gains),
+    )

@@ -47,7 +47,8 @@ def check_options(method: str, spec: Spec) -> Value:
 def design(method: str, model: Model, spec: Spec, evidence: Evidence | None = None) -> Design:
     """Gains by one method. Raises `NotApplicable`, with the reason, where the method has none to give."""
     options = check_options(method, spec)
-    return METHODS[method].load().design(model, spec, options, evidence)
+    found = METHODS[method].load().design(model, spec, options, evidence)
+    return found.model_copy(update={"verdict": model.verdict})
 
 
 def experiment(method: str, setup: Setup, spec: Spec, keep_auto: bool = False) -> Experiment:

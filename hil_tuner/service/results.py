@@ -91,6 +91,8 @@ class Sheet(BaseModel):
     controller: str = Field(examples=["Siemens PID_Compact"])
     loops: tuple[LoopSheet, ...]
     notes: tuple[str, ...]
+    verdict: Verdict | None = None
+    warnings: tuple[str, ...] = Field(default=(), description="What speaks against typing these values.")
 
 
 class MethodView(BaseModel):

@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from hil_tuner import methods
+from hil_tuner.caveats import caveats, verdict_warnings
 from hil_tuner.commissioning.sheet import common_notes, loop_sheet
 from hil_tuner.controllers import block
 from hil_tuner.design.measures import clearance
@@ -61,14 +62,15 @@ def compare_run(folder: Path, run_id: str, asked: Robustness) -> bytes:
     with Store(folder) as store:
         run, site = store.run(run_id), store.site(run_id)
         model, evidence = _model(run), methods.Evidence(store.record(run_id), run.findings)
+    comparison = methods.compare(model, site.spec(asked.ms, asked.pi), evidence)
     # Whatever bound was asked for, it is the site's own that decides on an override.
     designs = [
-        each.model_copy(update={"clearance": clearance(each.measures, site.spec())})
+        each.model_copy(update={"clearance": clearance(each.measures, site.spec(), model, each.gains)})
         if isinstance(each, methods.Compared)
         else each
-        for each in methods.compare(model, site.spec(asked.ms, asked.pi), evidence).designs
+        for each in comparison.designs
     ]
-    return _json({"designs": designs})
+    return _json(dict(comparison) | {"designs": designs})
 
 
 def predict_run(folder: Path, run_id: str) -> bytes:
@@ -82,6 +84,8 @@ def sheet(folder: Path, run_id: str) -> bytes:
     with Store(folder) as store:
         run, site = store.run(run_id), store.site(run_id)
     found = _design(run)
+    if run.verdict and run.verdict.grade == "refused":
+        raise Refused(*verdict_warnings(run.verdict))
     if run.clearance == "never" or run.state == "refused" or found.compensators:
         raise Refused(
             "these gains are unstable, unsupported by the data, or of no use without their decoupler"
@@ -91,7 +95,16 @@ def sheet(folder: Path, run_id: str) -> bytes:
         loop_sheet(each, gains, {setting.role: setting.old for setting in settings})
         for each, gains, settings in zip(pids, found.gains, run.settings, strict=True)
     )
-    return _json(Sheet(controller=site.controller.title, loops=loops, notes=common_notes(pids)))
+    warnings = caveats(_model(run), found.gains)
+    return _json(
+        Sheet(
+            controller=site.controller.title,
+            loops=loops,
+            notes=common_notes(pids),
+            verdict=run.verdict,
+            warnings=warnings,
+        )
+    )
 
 
 def export_run(folder: Path, run_id: str, as_csv: bool) -> bytes:

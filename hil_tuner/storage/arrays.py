@@ -20,7 +20,7 @@ def pack(record: Record) -> bytes:
 def unpack(data: bytes) -> Record:
     with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
 
-        def optional(name: str) -> tuple[float, ...] | None:
+        def optional(name: str) -> tuple[Any, ...] | None:
             return tuple(arrays[name].tolist()) if name in arrays else None
 
         return Record(
@@ -32,4 +32,5 @@ def unpack(data: bytes) -> Record:
             mv_before=optional("mv_before"),
             pv_spans=optional("pv_spans"),
             mv_spans=optional("mv_spans"),
+            directions=optional("directions"),
         )

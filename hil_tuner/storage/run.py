@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hil_tuner.design.spec import Clearance, Design, Measures, Spec
 from hil_tuner.experiments.base import Findings
@@ -127,8 +127,25 @@ class Run(Value):
     """The reason given for applying gains past the site's robustness bound."""
     verification: Verification | None = None
 
+    @model_validator(mode="after")
+    def _is_of_one_verdict(self) -> Self:
+        # A validator cannot return a copy from the constructor, and the value is frozen.
+        vars(self).update(self._with_the_runs_verdict())
+        return self
+
     def changed(self, **changes: object) -> Self:
-        return self.model_copy(update=changes)
+        run = self.model_copy(update=changes)
+        return run.model_copy(update=run._with_the_runs_verdict())
+
+    def _with_the_runs_verdict(self) -> dict[str, Value]:
+        """The model and the design, where they lack it. `identification.verdict` stays that of the fit."""
+        found, verdict = self.identification, self.verdict
+        parts: dict[str, Value] = {}
+        if verdict and found and found.model.verdict != verdict:
+            parts["identification"] = found.model_copy(update={"model": found.model.with_verdict(verdict)})
+        if verdict and self.design and self.design.verdict != verdict:
+            parts["design"] = self.design.model_copy(update={"verdict": verdict})
+        return parts
 
     @property
     def exit_code(self) -> int:
@@ -151,7 +168,7 @@ class Run(Value):
             summary["model"] = found.model.model_dump(mode="json", exclude={"variants"}, exclude_none=True)
             summary |= found.model_dump(mode="json", include={"fit_percent", "estimates"})
         if self.design:
-            summary |= self.design.model_dump(mode="json")
+            summary |= self.design.model_dump(mode="json", exclude={"verdict"})
         if self.verification:
             figures = {"passed", "reason", "steps", "mismatch", "allowed"}
             summary["verification"] = self.verification.model_dump(mode="json", include=figures)

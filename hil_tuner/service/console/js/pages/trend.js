@@ -9,10 +9,6 @@ import { follow } from "../stream.js";
 import { action, field, note, panel } from "../widgets.js";
 
 const CHOICE = { method: "optimal", ms: 1.6, pi: false };
-const WARNINGS = {
-  override: ["These gains are past the robustness bound.", "caution"],
-  never: ["These gains may be unstable. Do not use them.", "alarm"],
-};
 
 const text = (name, placeholder) => el("input", { name, placeholder, autocomplete: "off" });
 const seconds = (name) => el("input", { name, type: "number", step: "any" });
@@ -36,7 +32,13 @@ function moreOptions() {
 }
 
 function showDesign(layout, design, names) {
-  const warning = design.clearance !== "clear" && note(...WARNINGS[design.clearance]);
+  const { stable, variants_stable: variantsStable } = design.measures;
+  const level = design.clearance === "never" ? "alarm" : "caution";
+  const warning = [
+    design.warnings.map((line) => note(line, level)),
+    !(stable && variantsStable) && note("These gains may be unstable. Do not use them.", "alarm"),
+    design.clearance === "override" && note("Writing these gains would need an override: see Ms, Mt and the warnings.", "caution"),
+  ];
   const notes = design.notes.map((line) => el("p.muted.small", line));
   fill(layout.gains, panel("Gains", warning, gainsTable(names, design.gains), measuresTable(design.measures), notes, blocksTable(design.blocks)));
   fill(layout.plots, predictionPanel(design.predictions, names));

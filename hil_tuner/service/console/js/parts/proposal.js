@@ -26,10 +26,10 @@ async function apply(run, blocks, signal) {
 function sheet(run, open) {
   const content = el("div.stack");
   async function load() {
-    const { controller, loops, notes } = await get(route`runs/${run.id}/sheet`);
+    const { controller, loops, notes, warnings } = await get(route`runs/${run.id}/sheet`);
     const cells = ({ name, unit, value, count }) => [unit ? `${name} (${unit})` : name, String(value), count ?? ""];
     const loopSheet = (loop) => [table([` ${loop.name}: ${controller}`, ">Type in", ">As an integer"], loop.entries.map(cells)), loop.notes.map(small)];
-    fill(content, loops.map(loopSheet), notes.map(small));
+    fill(content, warnings.map((line) => note(line, "caution")), loops.map(loopSheet), notes.map(small));
   }
   const ontoggle = () => content.hasChildNodes() || load().catch((error) => fill(content, note(error.message)));
   return el("details", { open, ontoggle }, el("summary", "Values to type in by hand"), content);

@@ -4,22 +4,24 @@ import { session } from "../api.js";
 import { el, fill } from "../dom.js";
 import { duration, MISSING, number, percent } from "../format.js";
 import { clearNotice, report } from "../notice.js";
-import { action, panel, row, table, tag } from "../widgets.js";
+import { action, note, panel, row, table, tag } from "../widgets.js";
 import { choiceControls } from "./choice.js";
 
 const HEADINGS = ["Method", "Robustness", ">Ms", ">Mt", ">Load IAE", ">Overshoot", ">Rise", ">Settling", ">Cross-coupling", ">Output noise", ">Design"];
-const CLEARANCES = { clear: ["Within bound"], override: ["Past bound", "caution"], never: ["Unstable", "alarm"] };
+const CLEARANCES = { clear: ["Within bound"], override: ["Needs override", "caution"], never: ["Model refused", "alarm"] };
 
 function comparisonRow(design, use, role) {
   if (!design.measures) return el("tr", el("td", design.method), el("td.muted", { colspan: HEADINGS.length - 1 }, design.reason));
   const { stable, ms, mt, load_iae: iae, mv_noise: noise } = design.measures;
   const lines = (values, format) => (values?.length ? values.map((value) => el("div", format(value))) : MISSING);
   const each = (key, format) => lines(design.tracking.map((loop) => loop[key]), format);
-  const button = design.clearance !== "never" && action("Use", () => use(design.method), { role });
+  // A redesign gets a verdict of its own, so stable gains are worth trying even where this one is refused.
+  const unstable = !(stable && design.measures.variants_stable);
+  const button = !unstable && action("Use", () => use(design.method), { role });
   if (button) button.ariaLabel = `Use ${design.method}`;
   return row(HEADINGS, [
     design.method,
-    tag(...CLEARANCES[design.clearance]),
+    unstable ? tag("Unstable", "alarm") : tag(...CLEARANCES[design.clearance]),
     ...[ms, mt, iae].map((value) => (stable ? number(value) : MISSING)),
     each("overshoot_percent", percent),
     each("rise_s", duration),
@@ -64,9 +66,10 @@ export async function addRedesign(layout, initial, { design, compare, role }) {
     const { ms, pi } = controls.value();
     const show = (...content) => fill(comparison, panel("Methods side by side", content));
     show(el("p.muted", "Designing with every method. This can take half a minute."));
-    const { designs } = await compare({ ms, pi }).finally(() => fill(comparison));
+    const { designs, warnings } = await compare({ ms, pi }).finally(() => fill(comparison));
     const rows = designs.map((entry) => comparisonRow(entry, (method) => request({ method, ms, pi }), role));
-    show(el("div.compact", table(HEADINGS, rows)), el("p.muted.small", `Asked for: Ms at most ${ms.toFixed(2)}. A cell with two figures has one for each loop.`));
+    const cautions = new Set([...warnings, ...designs.flatMap((entry) => entry.warnings ?? [])]);
+    show([...cautions].map((line) => note(line, "caution")), el("div.compact", table(HEADINGS, rows)), el("p.muted.small", `Asked for: Ms at most ${ms.toFixed(2)}. A cell with two figures has one for each loop.`));
   }
   idle();
   fill(layout.controls, panel("Redesign", controls.element, el("div.row", status, action("Compare methods", showComparison))));

@@ -1,0 +1,32 @@
+"""The warnings that a model's verdict and directions put on any gains designed from it."""
+
+from collections.abc import Sequence
+
+from hil_tuner.gains import Gains
+from hil_tuner.model import Model
+from hil_tuner.verdict import Verdict
+
+_OPENINGS = {
+    "uncertain": "The model's verdict is uncertain.",
+    "refused": "Do not use gains from this model: its verdict is refused.",
+}
+
+
+def verdict_warnings(verdict: Verdict | None) -> tuple[str, ...]:
+    if verdict is None or verdict.grade == "good":
+        return ()
+    text = f"{_OPENINGS[verdict.grade]} {verdict.reason} {verdict.advice}"
+    # The words may come from a user's file, and go to a terminal.
+    return ("".join(char if char.isprintable() else " " for char in text).strip(),)
+
+
+def direction_warnings(model: Model, gains: Sequence[Gains]) -> tuple[str, ...]:
+    return tuple(
+        f"The gains of loop {loop + 1} have the opposite sign to the PID that held it at its set point, "
+        "so the model is probably wrong. Writing them would need an override."
+        for loop in model.reversed_loops(gains)
+    )
+
+
+def caveats(model: Model, gains: Sequence[Gains]) -> tuple[str, ...]:
+    return (*verdict_warnings(model.verdict), *direction_warnings(model, gains))
