@@ -82,10 +82,22 @@ def fit(
     time: str | None = None,
     sample_s: float | None = None,
     input_before: Sequence[float] = (),
+    setpoints: Sequence[str] = (),
+    gains: Sequence[Gains | Sequence[float] | None] = (),
 ) -> Identification:
-    """A model from a recorded trend, as `hil-tuner fit`."""
+    """A model from a recorded trend, as `hil-tuner fit`.
+
+    Each loop's old PID is a `Gains`, or `(kp, ti_s)` or `(kp, ti_s, td_s)` in the ideal form.
+    """
     options = _checked(
-        TrendOptions, inputs=inputs, outputs=outputs, time=time, sample_s=sample_s, input_before=input_before
+        TrendOptions,
+        inputs=inputs,
+        outputs=outputs,
+        time=time,
+        sample_s=sample_s,
+        input_before=input_before,
+        setpoints=setpoints,
+        gains=gains,
     )
     path = pathlib.Path(file)
     return fit_trend(read_trend(read_file(path), path.name, options)).identification
@@ -108,4 +120,6 @@ def _checked(kind: type[_V], **fields: object) -> _V:
         return kind.model_validate(fields)
     except ValidationError as error:
         first = error.errors()[0]
-        raise BadInput(": ".join([*map(str, first["loc"][:1]), first["msg"]])) from None
+        raise BadInput(
+            ": ".join([*map(str, first["loc"][:1]), first["msg"].removeprefix("Value error, ")])
+        ) from None

@@ -26,7 +26,7 @@ class Gains(Value):
     @property
     def td_s(self) -> float:
         """The ideal form's derivative time."""
-        return self.kd / self.kp if self.kp else 0.0
+        return self.kd / self.kp if self.kp and self.kd else 0.0
 
     @property
     def outer_kp(self) -> float:

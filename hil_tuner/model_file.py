@@ -10,6 +10,7 @@ from pydantic_core import ErrorDetails
 
 from hil_tuner.errors import BadInput
 from hil_tuner.model import Model, Path
+from hil_tuner.verdict import left_by_run
 
 MAX_MODEL_BYTES = 8 * 1024 * 1024
 MAX_PROBLEMS = 5
@@ -38,12 +39,12 @@ def load_model(path: pathlib.Path | str) -> Model:
     except OSError as error:
         raise BadInput(f"{path}: cannot be read: {error.strerror}") from None
     try:
-        return _checked(_validated(_model_object(data)))
+        return _checked(_model_in(_json_object(data)))
     except BadInput as error:
         raise BadInput(f"{path}: {error}") from None
 
 
-def _model_object(data: bytes) -> object:
+def _json_object(data: bytes) -> dict[str, object]:
     if len(data) > MAX_MODEL_BYTES:
         raise BadInput(f"is larger than the {MAX_MODEL_BYTES // 2**20} MiB that a model file may have")
     # Only names and messages can be in a code page, and no figure depends on them.
@@ -59,12 +60,19 @@ def _model_object(data: bytes) -> object:
         raise BadInput("is nested too deeply, or holds too long a number, to be a model") from None
     if not isinstance(content, dict):
         raise BadInput("must hold one JSON object, with sample_s and paths")
+    return content
+
+
+def _model_in(content: dict[str, object]) -> Model:
     if "paths" not in content and "state" in content and content.get("model") is None:
         raise BadInput("is the result of a command that ended without a model")
-    model = content if "paths" in content else content.get("model", content)
-    if isinstance(model, dict) and model.get("verdict") is None and "verdict" in content:
-        # Results that were printed by version 1.0 have the verdict only beside the model.
-        return model | {"verdict": content["verdict"]}
+    given = content if "paths" in content else content.get("model", content)
+    if not isinstance(given, dict) or given.get("verdict") is not None:
+        return _validated(given)
+    # Results that were printed by version 1.0 have the verdict only beside the model.
+    model = _validated(given | {"verdict": content.get("verdict")})
+    if model.verdict and "state" in content:
+        return model.with_verdict(left_by_run(model.verdict, None))
     return model
 
 

@@ -8,7 +8,7 @@ from tests.support.records import lags, record_of
 
 PROMISED = {
     "tune": ["site", "apply", "method", "ms"],
-    "fit": ["file", "inputs", "outputs", "time", "sample_s", "input_before"],
+    "fit": ["file", "inputs", "outputs", "time", "sample_s", "input_before", "setpoints", "gains"],
     "design": ["model", "method", "ms", "pi"],
     "measure": ["model", "gains"],
     "load_model": ["path"],

@@ -50,6 +50,10 @@ def test_a_commands_output_loads_however_the_shell_saved_it(tmp_path, encoding):
         (MODEL | {"sample_s": 1e-300}, "sample_s: must be from"),
         (MODEL | {"paths": [[PATH, PATH]]}, "paths must be 1 by 1 or 2 by 2"),
         (MODEL | {"pv_spans": [1, 2]}, "pv_spans needs one value"),
+        (MODEL | {"directions": [1, 1]}, "directions needs one value"),
+        (MODEL | {"directions": [2]}, r"directions\[0\]: must be less than or equal to 1"),
+        (MODEL | {"verdict": "good"}, "verdict: must be an object"),
+        (MODEL | {"verdict": {"grade": "fine", "reason": ""}}, "verdict.grade: must be 'good'"),
         (with_path(delay=3), r"paths\[0\]\[0\].delay: is not a known key"),
         (with_path(delay_s=-1), "delay_s: must be greater than or equal to 0"),
         (with_path(delay_s=1e30), "delay_s is more than"),
@@ -65,6 +69,21 @@ def test_a_commands_output_loads_however_the_shell_saved_it(tmp_path, encoding):
 def test_a_bad_file_is_named_with_its_field_and_cause(tmp_path, content, message):
     with pytest.raises(BadInput, match=rf"model\.json: .*{message}"):
         load_model(saved(tmp_path, content))
+
+
+@pytest.mark.parametrize(
+    ("result", "printed", "kept"),
+    [
+        ({"samples": 600}, "uncertain", "uncertain"),
+        ({"samples": 600}, "refused", "refused"),
+        ({"state": "proposed"}, "good", "good"),
+        ({"state": "refused"}, "refused", "uncertain"),
+    ],
+)
+def test_the_verdict_beside_the_model_in_a_result_of_the_first_release(tmp_path, result, printed, kept):
+    content = result | {"model": MODEL, "verdict": {"grade": printed, "reason": "Why.", "advice": ""}}
+    verdict = load_model(saved(tmp_path, content)).verdict
+    assert (verdict.grade, verdict.reason.endswith("Why.")) == (kept, True)
 
 
 def test_a_missing_file(tmp_path):

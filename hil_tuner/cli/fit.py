@@ -21,10 +21,12 @@ def _option(field: str, metavar: str, *names: str) -> Any:
 
 
 def command(
-    file: Annotated[Path, typer.Argument(help="CSV, TSV, blank-separated text or xlsx.")],
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, blank-separated text, xlsx or a MATLAB file.")],
     time: Annotated[str | None, _option("time", "COLUMN", "--time")] = None,
     inputs: Annotated[str, _option("inputs", "A,B")] = "",
     outputs: Annotated[str, _option("outputs", "C,D")] = "",
+    setpoints: Annotated[str, _option("setpoints", "E,F")] = "",
+    gains: Annotated[str, _option("gains", "KP:TI[:TD],KP:TI[:TD]")] = "",
     sample_s: Annotated[float | None, _option("sample_s", "SECONDS")] = None,
     start_s: Annotated[float | None, _option("start_s", "SECONDS")] = None,
     end_s: Annotated[float | None, _option("end_s", "SECONDS")] = None,
@@ -49,6 +51,8 @@ def command(
         time=time,
         inputs=_listed(inputs),
         outputs=_listed(outputs),
+        setpoints=_listed(setpoints),
+        gains=_listed(gains),
         sample_s=sample_s,
         start_s=start_s,
         end_s=end_s,

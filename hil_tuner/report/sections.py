@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import TypeAlias
 
 from drivers.tags import Tag
+from hil_tuner.caveats import caveats
 from hil_tuner.design import wording
 from hil_tuner.design.measures import rga
 from hil_tuner.design.wording import figure
@@ -97,8 +98,10 @@ def tuning(run: Run) -> Section:
     if run.design and run.design.compensators:
         blocks = wording.compensator_rows(run.loops, run.design.compensators)
         tables.append(Table(blocks, ("Block", "Path (times in seconds)"), "Compensators"))
-    warnings = dict.fromkeys([*run.warnings, *(run.design.notes if run.design else ())])
-    return Section("Tuning", [sentence(warning) for warning in warnings], tables=tables)
+    warnings = [*run.warnings, *(run.design.notes if run.design else ())]
+    if run.design and run.identification:
+        warnings[:0] = caveats(run.identification.model, run.design.gains)
+    return Section("Tuning", [sentence(warning) for warning in dict.fromkeys(warnings)], tables=tables)
 
 
 def verification(run: Run, site: Site) -> Section:

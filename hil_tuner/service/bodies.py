@@ -18,6 +18,7 @@ from hil_tuner.design.spec import Spec, Structure
 from hil_tuner.methods import METHODS
 from hil_tuner.model import Model
 from hil_tuner.trends import TrendOptions
+from hil_tuner.trends.options import PER_LOOP
 from hil_tuner.values import Value
 
 Text = Annotated[str, Field(min_length=1, max_length=255)]
@@ -99,7 +100,7 @@ class FitQuery(TrendOptions):
     pv_ranges: tuple[_Range, ...] = Field(default=(), description="Each PV's range, as LOW:HIGH.")
     mv_ranges: tuple[_Range, ...] = Field(default=(), description="Each MV's range, as LOW:HIGH.")
 
-    @field_validator("inputs", "outputs", "input_before", "pv_ranges", "mv_ranges", mode="before")
+    @field_validator("inputs", "outputs", *PER_LOOP, mode="before")
     @classmethod
     def _split(cls, given: list[str]) -> list[str]:
         return [part.strip() for part in given[0].split(",")] if len(given) == 1 else given

@@ -12,6 +12,7 @@ from hil_tuner.gains import Gains
 from hil_tuner.identification.result import Identification, Verdict
 from hil_tuner.storage.standing import Standing
 from hil_tuner.values import Value
+from hil_tuner.verdict import left_by_run
 
 
 class State(StrEnum):
@@ -139,11 +140,13 @@ class Run(Value):
 
     def _with_the_runs_verdict(self) -> dict[str, Value]:
         """The model and the design, where they lack it. `identification.verdict` stays that of the fit."""
-        found, verdict = self.identification, self.verdict
-        parts: dict[str, Value] = {}
-        if verdict and found and found.model.verdict != verdict:
+        found = self.identification
+        if not (found and self.verdict):
+            return {}
+        verdict, parts = left_by_run(self.verdict, found.verdict), dict[str, Value]()
+        if found.model.verdict != verdict:
             parts["identification"] = found.model_copy(update={"model": found.model.with_verdict(verdict)})
-        if verdict and self.design and self.design.verdict != verdict:
+        if self.design and self.design.verdict != verdict:
             parts["design"] = self.design.model_copy(update={"verdict": verdict})
         return parts
 

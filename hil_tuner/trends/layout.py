@@ -60,7 +60,9 @@ class Layout:
         columns = [self._find(each, origin) for each in wanted]
         for column, times in Counter(columns).items():
             if times > 1:
-                raise BadInput(f"{self.label(column)} is given twice among the time, inputs and outputs")
+                raise BadInput(
+                    f"{self.label(column)} is given twice among the time, inputs, outputs and set points"
+                )
         return columns
 
     def _find(self, wanted: str, origin: int) -> int:

@@ -1,6 +1,6 @@
 """From a file and a user's options to a `Record`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,11 +9,13 @@ from hil_tuner.errors import BadInput
 from hil_tuner.record import Record
 from hil_tuner.trends.cells import shown
 from hil_tuner.trends.export import Exported
+from hil_tuner.trends.feedback import Feedback, read_feedback
 from hil_tuner.trends.layout import Layout
-from hil_tuner.trends.options import TrendOptions
+from hil_tuner.trends.options import PER_LOOP, TrendOptions
 from hil_tuner.trends.series import Series, read_series
 from hil_tuner.trends.sources import Source, find_sources, wide
 from hil_tuner.trends.table import Table
+from hil_tuner.trends.window import Window
 from hil_tuner.values import Floats
 
 SAMPLE_RANGE_S = (1e-6, 1e7)
@@ -28,6 +30,8 @@ class Trend:
     """The names of the MV columns, safe to print."""
     outputs: tuple[str, ...]
     warnings: tuple[str, ...]
+    feedback: tuple[Feedback, ...] = ()
+    """One for each loop, if the user gave set points or gains."""
 
 
 def read_trend(data: bytes, name: str, options: TrendOptions) -> Trend:
@@ -43,17 +47,37 @@ def _read(data: bytes, options: TrendOptions) -> Trend:
     table = Table(data, options, notes)
     exported = Exported.of(table)
     sources = _sources(table.layout, options, exported)
-    loops, labels = len(sources) // 2, tuple(source.label for source in sources)
+    loops, labels = len(options.inputs) or len(sources) // 2, tuple(source.label for source in sources)
+    for name in PER_LOOP:
+        if len(getattr(options, name)) not in (0, loops):
+            raise BadInput(f"{name} needs one entry for each of the {loops} loops")
     series = read_series(table, sources, options, notes)
-    if not len(series.time_s):
-        raise BadInput("has no row with a time")
     # An export keeps its origin, so that its times are the run's to the last bit.
-    record = _record(series, 0.0 if exported else float(series.time_s[0]), labels, options)
+    record = _record(series, 0.0 if exported else float(series.time_s[0]), labels, loops, options)
     if exported:
-        record = _with_constants(record, exported, [source.column for source in sources], options)
+        record = _with_constants(
+            record, exported, [source.column for source in sources[: 2 * loops]], options
+        )
     if not SAMPLE_RANGE_S[0] <= record.sample_s <= SAMPLE_RANGE_S[1]:
         raise BadInput(f"its rows are {record.sample_s:g} s apart. Check --time and --time-unit")
-    return Trend(record, labels[:loops], labels[loops:], (*dict.fromkeys(notes), *_gaps(record.time_s)))
+    feedback = tuple(_feedback(series, loops, options)) if options.setpoints or options.gains else ()
+    if feedback:
+        stored = record.directions or (0,) * loops
+        directions = tuple(each.direction or old for each, old in zip(feedback, stored, strict=True))
+        record = replace(record, directions=directions)
+    warnings = (*dict.fromkeys(notes), *_gaps(record.time_s))
+    return Trend(record, labels[:loops], labels[loops : 2 * loops], warnings, feedback)
+
+
+def _feedback(series: Series, loops: int, options: TrendOptions) -> Iterator[Feedback]:
+    inside, held = _window(series.time_s, options), _held(series.values)
+    setpoints = iter(held[:, 2 * loops :].T)
+    for loop in range(loops):
+        pv = series.values[:, loops + loop]
+        rows = inside & np.isfinite(pv)
+        setpoint = next(setpoints)[rows] if options.setpoints and options.setpoints[loop] else None
+        gains = options.gains[loop] if options.gains else None
+        yield read_feedback(series.time_s[rows], held[rows, loop], pv[rows], setpoint, gains)
 
 
 def _sources(layout: Layout, options: TrendOptions, exported: Exported | None) -> list[Source]:
@@ -64,15 +88,13 @@ def _sources(layout: Layout, options: TrendOptions, exported: Exported | None) -
     return find_sources(layout, options)
 
 
-def _record(series: Series, origin_s: float, labels: Sequence[str], options: TrendOptions) -> Record:
-    loops = len(labels) // 2
-    for name in ("input_before", "pv_ranges", "mv_ranges"):
-        if len(getattr(options, name)) not in (0, loops):
-            raise BadInput(f"{name} needs one entry for each of the {loops} loops")
-    time_s, mv, pv = series.time_s - origin_s, series.values[:, :loops], series.values[:, loops:]
+def _record(
+    series: Series, origin_s: float, labels: Sequence[str], loops: int, options: TrendOptions
+) -> Record:
+    time_s, mv, pv = series.time_s - origin_s, series.values[:, :loops], series.values[:, loops : 2 * loops]
     moved = np.asarray(np.isfinite(mv).any(axis=1))
-    inside = _window(time_s - time_s[0], options)
-    sampled = inside & (np.isfinite(pv).any(axis=1) | ~moved)
+    inside = _window(series.time_s, options)
+    sampled = inside & (np.isfinite(pv).any(axis=1) | np.isnan(series.values).all(axis=1))
     for label, signal in zip(labels, series.values.T, strict=True):
         if not np.isfinite(signal).any():
             raise BadInput(f"{label} has no value in a row with a time")
@@ -99,12 +121,11 @@ def _record(series: Series, origin_s: float, labels: Sequence[str], options: Tre
     )
 
 
-def _window(elapsed_s: Floats, options: TrendOptions) -> np.ndarray:
-    start, end = options.start_s or 0.0, np.inf if options.end_s is None else options.end_s
-    inside = (start <= elapsed_s) & (elapsed_s <= end)
+def _window(time_s: Floats, options: TrendOptions) -> np.ndarray:
+    inside = Window(options, float(time_s[0])).holds(time_s)
     if inside.sum() < 2 <= len(inside):
-        raise BadInput(f"the window holds no rows: the trend runs from 0 to {elapsed_s[-1]:g} s")
-    return np.asarray(inside)
+        raise BadInput(f"the window holds no rows: the trend runs from 0 to {time_s[-1] - time_s[0]:g} s")
+    return inside
 
 
 def _held(mv: Floats) -> Floats:
@@ -122,8 +143,12 @@ def _with_constants(record: Record, exported: Exported, signals: list[int], opti
         found = exported.constants(columns, "_span")
         return found if found and min(found) > 0 else None
 
+    directions = exported.constants(mvs, "_direction")
+    if directions and not set(directions) <= {-1, 0, 1}:
+        raise BadInput("a loop's mv_direction must be -1, 0 or 1")
     return replace(
         record,
+        directions=tuple(map(int, directions)) if directions else None,
         sample_s=options.sample_s or exported.constant("sample_s") or record.sample_s,
         mv_before=record.mv_before or (None if options.start_s else exported.constants(mvs, "_before")),
         pv_spans=record.pv_spans or spans(pvs),

@@ -1,7 +1,7 @@
 """From a table's text to one time and one number for each row and signal, oldest first."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from hil_tuner.trends.layout import Layout
 from hil_tuner.trends.options import DecimalMark, TrendOptions
 from hil_tuner.trends.sources import Source
 from hil_tuner.trends.table import Column, Table
+from hil_tuner.trends.window import Window
 from hil_tuner.values import Floats
 
 MOST_UNTIMED = 0.1
@@ -47,6 +48,45 @@ class _Clock:
         return [*self.stamp, *([] if self.count is None else [self.count])]
 
 
+@dataclass(frozen=True)
+class _Timeline:
+    """When the rows of one or more signals were taken. Every array is in the file's order."""
+
+    column: Column
+    stated_s: Floats
+    time_s: Floats
+    """After rows that share a timestamp were spread. NaN where the time cannot be read."""
+    order: np.ndarray
+    """The indexes of the timed rows, oldest first."""
+    values: Floats
+
+    @classmethod
+    def of(cls, stated_s: Floats, column: Column, values: Floats) -> "_Timeline":
+        timed, untimed = np.flatnonzero(np.isfinite(stated_s)), _untimed(stated_s, values)
+        if len(untimed) > (MOST_UNTIMED * len(stated_s) if len(timed) else 0):
+            where = column.place(int(untimed[0]))
+            raise BadInput(f"{column.label}: cannot read {len(untimed)} times, such as {where}")
+        order, time_s = timed[times.order(stated_s[timed], column.rows[timed])], stated_s.copy()
+        time_s[order] = times.spread(stated_s[order], values[order])
+        return cls(column, stated_s, time_s, order, values)
+
+    @property
+    def series(self) -> Series:
+        return Series(self.time_s[self.order], self.values[self.order])
+
+    def notes(self, window: Window) -> Iterator[str]:
+        inside, column = window.holds(self.time_s), self.column
+        untimed = _untimed(self.time_s, self.values)
+        if len(untimed := untimed[inside[untimed]]):
+            where = column.place(int(untimed[0]))
+            yield f"{column.label}: left out {len(untimed)} rows with no readable time, such as {where}."
+        kept = inside & np.isfinite(self.time_s)
+        if (first := times.first_out_of_order(self.stated_s[kept])) is not None:
+            yield f"Rows were out of order, from row {column.rows[kept][first]} on, and were sorted by time."
+        if (self.time_s != self.stated_s)[kept].any():
+            yield "Several rows share each timestamp, and were spread evenly between the timestamps."
+
+
 def read_series(table: Table, sources: Sequence[Source], options: TrendOptions, notes: list[str]) -> Series:
     layout = table.layout
     clocks = {source.time: _Clock.at(layout, source.time) for source in sources if source.time is not None}
@@ -60,21 +100,41 @@ def read_series(table: Table, sources: Sequence[Source], options: TrendOptions, 
     counts = [columns[clock.count] for clock in clocks.values() if clock.count is not None]
     marks = numbers.decimal_marks([*texts, *counts], table.separator, options.decimal)
     signals = [
-        _signal(text, mark, None if judge is None else columns[judge].part(pick), notes)
+        _signal(text, mark, None if judge is None else columns[judge].part(pick))
         for text, mark, judge, pick in zip(texts, marks, judges, picks, strict=False)
     ]
-    if not clocks:
-        steps = np.arange(len(signals[0]), dtype=np.float64)
-        return Series(steps * (options.sample_s or 1.0), np.column_stack(signals))
-    axes = _axes(layout, clocks, columns, marks[-1], options, notes)
-    timed = [(axes[s.time], columns[s.time]) for s in sources if s.time is not None]
-    if len(clocks) == 1 and not sources[0].tag:
-        return _one_row_each(_in_order(*timed[0], np.column_stack(signals), notes))
-    parts = [
-        _in_order(axis if pick is None else axis[pick], text.part(pick), signal[:, None], notes)
-        for (axis, text), pick, signal in zip(timed, picks, signals, strict=True)
-    ]
-    return _one_row_each(_stacked(parts))
+    if clocks:
+        axes = _axes(layout, clocks, columns, marks[-1], options, notes)
+        timed = [(axes[s.time], columns[s.time]) for s in sources if s.time is not None]
+    else:
+        timed = [(np.arange(len(signals[0])) * (options.sample_s or 1.0), texts[0])]
+    if len(clocks) <= 1 and not sources[0].tag:
+        lines = [_Timeline.of(*timed[0], np.column_stack(signals))]
+    else:
+        lines = [
+            _Timeline.of(axis if pick is None else axis[pick], text.part(pick), signal[:, None])
+            for (axis, text), pick, signal in zip(timed, picks, signals, strict=True)
+        ]
+    series = _one_row_each(_stacked([line.series for line in lines]) if lines[1:] else lines[0].series)
+    if not len(series.time_s):
+        raise BadInput("has no row with a time")
+    notes += _row_notes(table, lines, texts, Window(options, float(series.time_s[0])))
+    return series
+
+
+def _row_notes(
+    table: Table, lines: Sequence[_Timeline], texts: Sequence[Column], window: Window
+) -> Iterator[str]:
+    """What was left out or mended within the window."""
+    if table.unlike_from and any(window.holds(line.time_s)[-1] for line in lines):
+        yield f"The rows from {table.unlike_from} on are unlike the others, and were left out."
+    signals = ((line, values) for line in lines for values in line.values.T)
+    for column, (line, values) in zip(texts, signals, strict=True):
+        if len(unread := _unread(column, np.isnan(values) & window.holds(line.time_s))):
+            where = column.place(int(unread[0]))
+            yield f"{column.label}: left out {len(unread)} of bad quality or with no number, such as {where}."
+    for line in lines:
+        yield from line.notes(window)
 
 
 def _rows_of(names: Column, wanted: str) -> np.ndarray:
@@ -88,20 +148,26 @@ def _rows_of(names: Column, wanted: str) -> np.ndarray:
     return np.fromiter(map(spellings.__contains__, names.cells()), bool, len(names.rows))
 
 
-def _signal(column: Column, mark: DecimalMark, judge: Column | None, notes: list[str]) -> Floats:
+def _signal(column: Column, mark: DecimalMark, judge: Column | None) -> Floats:
     values = numbers.without_placeholders(numbers.parse(column, mark))
     if judge:
         values[quality.bad_rows(judge)] = np.nan
-    lacking = np.isnan(values)
-    if not lacking.any() and len(values):
-        return values
-    unread = np.flatnonzero(lacking & np.fromiter((bool(cell.strip()) for cell in column.cells()), bool))
-    example = f"such as {column.place(int(unread[0]))}" if len(unread) else ""
-    if lacking.all():
-        raise BadInput(f"{column.label} holds no good number" + (example and f", only cells {example}"))
-    if len(unread):
-        notes.append(f"{column.label}: left out {len(unread)} of bad quality or with no number, {example}.")
+    if np.isnan(values).all():
+        unread = _unread(column, np.isnan(values))
+        example = f", only cells such as {column.place(int(unread[0]))}" if len(unread) else ""
+        raise BadInput(f"{column.label} holds no good number{example}")
     return values
+
+
+def _unread(column: Column, lacking: np.ndarray) -> np.ndarray:
+    """The indexes of the cells that lack a value, though they are not empty."""
+    if lacking.any():
+        lacking = lacking & np.fromiter((bool(cell.strip()) for cell in column.cells()), bool)
+    return np.flatnonzero(lacking)
+
+
+def _untimed(time_s: Floats, values: Floats) -> np.ndarray:
+    return np.flatnonzero(~np.isfinite(time_s) & np.isfinite(values).any(axis=1))
 
 
 def _axes(
@@ -134,19 +200,6 @@ def _axes(
     else:
         time_s = times.in_seconds(counted, unit, notes)
     return dict(zip(clocks, np.split(time_s, len(clocks)), strict=True))
-
-
-def _in_order(time_s: Floats, column: Column, values: Floats, notes: list[str]) -> Series:
-    timed = np.isfinite(time_s)
-    untimed = np.flatnonzero(~timed & np.isfinite(values).any(axis=1))
-    if len(untimed):
-        where = column.place(int(untimed[0]))
-        if len(untimed) > MOST_UNTIMED * len(time_s) or not timed.any():
-            raise BadInput(f"{column.label}: cannot read {len(untimed)} times, such as {where}")
-        notes.append(f"{column.label}: left out {len(untimed)} rows with no readable time, such as {where}.")
-    time_s, values = time_s[timed], values[timed]
-    order = times.order(time_s, column.rows[timed], notes)
-    return Series(times.spread(time_s[order], values[order], notes), values[order])
 
 
 def _stacked(parts: Sequence[Series]) -> Series:

@@ -32,19 +32,19 @@ class Source:
 
 
 def find_sources(layout: Layout, options: TrendOptions) -> list[Source]:
-    """The MVs, then the PVs."""
+    """The MVs, the PVs, and then the set points."""
     if not options.inputs:
         raise BadInput(
             f"say which columns are the MVs (--inputs) and the PVs (--outputs). {layout.listing()}"
         )
-    wanted = [*options.inputs, *options.outputs]
+    wanted = options.signals
     time = options.time
     if time and not layout.named(time):
         # "Date,Time": either column leads to the other.
         time = time.rpartition(",")[2]
     if long := _long(layout, wanted, time):
         if len(set(map(folded, wanted))) < len(wanted):
-            raise BadInput("a name is given twice among the inputs and outputs")
+            raise BadInput("a name is given twice among the inputs, outputs and set points")
         clock = layout.find([time])[0] if time else _only_stamp(layout)
         if layout.names[clock] == "Time_ms":
             # WinCC's counts millionths of a day, whatever its name says.

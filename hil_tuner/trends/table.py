@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil_tuner.errors import BadInput
-from hil_tuner.trends import limits, text
+from hil_tuner.trends import limits, mat_file, matlab, text
 from hil_tuner.trends.cells import BLANKS, bare, is_value, shown
 from hil_tuner.trends.layout import Layout, Row, find_layout, too_wide
 from hil_tuner.trends.options import TrendOptions
@@ -56,7 +56,9 @@ class Column:
 class Table:
     def __init__(self, data: bytes, options: TrendOptions, notes: list[str]) -> None:
         self.separator = ""
-        """Empty for a workbook."""
+        """Empty for a workbook or a MATLAB file."""
+        self.unlike_from: int | None = None
+        """After `read`, the first of the last rows that were left out, if they are more than a footer."""
         self._notes = notes
         rows = self._open(data, options)
         head = _head(rows)
@@ -77,11 +79,15 @@ class Table:
             from hil_tuner.trends import workbook
 
             return workbook.rows(data, options.sheet, self._notes)
+        if mat_file.is_mat(data):
+            return matlab.rows(data, options.columns)
         for start, kind in _OTHER_FORMATS.items():
             if data.startswith(start):
                 raise BadInput(f"is {kind}. Save it as CSV or xlsx")
         limits.check_rows(text.count_lines(data))
         encoding = text.encoding_of(data, options.encoding, options.columns)
+        if text.is_binary(data, encoding):
+            raise BadInput("is not text, an xlsx workbook or a MATLAB file. Export it as CSV")
         self.separator = text.separator_of(list(islice(text.lines(data, encoding), limits.HEAD_ROWS)))
         return text.rows(text.lines(data, encoding), self.separator)
 
@@ -125,7 +131,7 @@ class Table:
                 yield from self._mended(doubtful)
             yield number, row if len(row) >= width else row + [""] * (width - len(row))
         if sum(sum(map(is_value, row)) > 1 for _, row in doubtful) > _FOOTER_ROWS:
-            self._notes.append(f"The rows from {doubtful[0][0]} on are unlike the others, and were left out.")
+            self.unlike_from = doubtful[0][0]
 
     def _is_whole(self, row: Row, anchors: Sequence[int]) -> bool:
         if self.separator in (",", BLANKS) and any(map(is_value, row[self.layout.width :])):

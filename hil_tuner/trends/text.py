@@ -24,6 +24,9 @@ _HEAD_BYTES = 1 << 16
 _WORD = re.compile(r'"[^"]*"|\S+')
 _DIGIT = re.compile(r"\d")
 _SAMPLED_CELLS = 40
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x19\x1c-\x1f\x7f]")
+_BINARY_SHARE = 0.03
+"""Of control characters. Random bytes have a tenth."""
 
 
 def encoding_of(data: bytes, given: str | None, names: Sequence[str]) -> str:
@@ -54,6 +57,11 @@ def encoding_of(data: bytes, given: str | None, names: Sequence[str]) -> str:
 
     # UTF-8 comes last, for a file with one stray byte.
     return max([*guesses, *_CODE_PAGES, "utf-8"], key=names_found)
+
+
+def is_binary(data: bytes, encoding: str) -> bool:
+    head = data[:_HEAD_BYTES].decode(encoding, "replace").replace("\0", "")
+    return len(_CONTROL.findall(head)) > _BINARY_SHARE * len(head) + 2
 
 
 def count_lines(data: bytes) -> int:

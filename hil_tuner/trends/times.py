@@ -37,6 +37,8 @@ _COMPACT = r"(?:19|20)\d\d[01]\d[0-3]\d(?:[T_ ]\d{6}.*|\d{6}(?:[.,]\d+)?)"
 _STAMP = re.compile(rf".*\d:\d.*|.*{DATE.pattern}.*|{_COMPACT}|{DURATION.pattern}", re.IGNORECASE)
 _GROUPED_NUMBER = re.compile(r"\d{1,3}([. ]\d{3})+(,\d+)?")
 _OVERLAP_ROWS = 8
+_DATENUMS = (720_000, 770_000)
+"""MATLAB counts days since the year 0."""
 
 
 def is_stamped(layout: Layout, column: int) -> bool:
@@ -81,7 +83,8 @@ def in_seconds(values: Floats, unit: TimeUnit | None, notes: list[str]) -> Float
             notes.append(f"The times were taken as {name} since 1970. --time-unit overrides that.")
             return np.asarray((values - known[0]) / per_second)
     if _are_days(known):
-        notes.append("The times were taken as a spreadsheet's days. --time-unit overrides that.")
+        counter = "MATLAB" if known[0] > _DATENUMS[0] else "a spreadsheet"
+        notes.append(f"The times were taken as {counter}'s days. --time-unit overrides that.")
         return np.asarray(np.round((values - known[0]) * SECONDS["day"], 3))
     return values
 
@@ -90,7 +93,7 @@ def _are_days(known: Floats) -> bool:
     """A spreadsheet counts days since 1900, or a time of day in parts of a day. Their steps are not round."""
     steps = np.abs(np.diff(known))
     step = float(np.median(steps))
-    if known.min() > 30_000 and known.max() < 80_000:
+    if any(low < known.min() and known.max() < high for low, high in ((30_000, 80_000), _DATENUMS)):
         return step < 0.05 and not np.allclose(steps, np.round(steps, 3), rtol=0, atol=1e-8)
     tenths = step * SECONDS["day"] * 10
     return bool(
@@ -102,13 +105,23 @@ def _are_days(known: Floats) -> bool:
     )
 
 
-def order(time_s: Floats, rows: NDArray[np.int64], notes: list[str]) -> NDArray[np.intp]:
-    """The indexes that put the rows oldest first. A clock that was set back is an error."""
+def _falls(time_s: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """The indexes from the older end of the file to the newer, and where among them the time goes back."""
     indexes, steps = np.arange(len(time_s)), np.diff(time_s)
     if np.sum(steps < 0) > np.sum(steps > 0):
         indexes = indexes[::-1]
+    return indexes, np.flatnonzero(np.diff(time_s[indexes]) < 0) + 1
+
+
+def first_out_of_order(time_s: Floats) -> int | None:
+    indexes, falls = _falls(time_s)
+    return int(indexes[falls[0]]) if len(falls) else None
+
+
+def order(time_s: Floats, rows: NDArray[np.int64]) -> NDArray[np.intp]:
+    """The indexes that put the rows oldest first. A clock that was set back is an error."""
+    indexes, falls = _falls(time_s)
     time_s = time_s[indexes]
-    falls = np.flatnonzero(np.diff(time_s) < 0) + 1
     if not len(falls):
         return indexes
     edges = np.r_[0, falls, len(time_s)]
@@ -121,11 +134,10 @@ def order(time_s: Floats, rows: NDArray[np.int64], notes: list[str]) -> NDArray[
                 f"row {rows[indexes[falls[k]]]}: the time goes back by {before[-1] - after[0]:g} s, over "
                 "rows already recorded. A clock was reset, or summer time ended. Keep one side of it"
             )
-    notes.append(f"Rows were out of order, from row {rows[indexes[falls[0]]]} on, and were sorted by time.")
     return indexes[np.argsort(time_s, kind="stable")]
 
 
-def spread(time_s: Floats, values: Floats, notes: list[str]) -> Floats:
+def spread(time_s: Floats, values: Floats) -> Floats:
     """Where stamps are coarser than the sampling, share each stamp's interval among its rows."""
     stamps, starts, counts = np.unique(time_s, return_index=True, return_counts=True)
     repeats = (np.diff(time_s) == 0) & (np.abs(np.diff(values, axis=0)) > 0).any(axis=1)
@@ -133,7 +145,6 @@ def spread(time_s: Floats, values: Floats, notes: list[str]) -> Floats:
         return time_s
     if len(stamps) < 3:
         raise BadInput("its rows share one or two times. Leave out --time, and give --sample-s")
-    notes.append("Several rows share each timestamp, and were spread evenly between the timestamps.")
     tick, usual = float(np.median(np.diff(stamps))), np.median(counts)
     place = np.arange(len(time_s)) - np.repeat(starts, counts)
     shares = counts.astype(float)

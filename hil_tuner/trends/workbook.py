@@ -2,17 +2,17 @@
 
 import io
 import warnings
-import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from datetime import datetime, time, timedelta
 from itertools import islice
 from typing import Any, TypeAlias
 
-import openpyxl
+from openpyxl.reader.excel import ExcelReader
 
 from hil_tuner.errors import BadInput
 from hil_tuner.trends import limits
+from hil_tuner.trends.archive import Archive
 from hil_tuner.trends.cells import folded, is_value, shown
 
 _Sheet: TypeAlias = Any
@@ -20,14 +20,23 @@ _Sheet: TypeAlias = Any
 _FEWEST_ROWS = 10
 
 
+class _Reader(ExcelReader):
+    def __init__(self, data: bytes) -> None:
+        super().__init__(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        self.archive.close()
+        self.archive = Archive(data)
+
+    def read_chartsheet(self, sheet: object, rel: object) -> None:
+        """A chart holds no rows, and may hold a copy of every value."""
+
+
 def rows(data: bytes, sheet: str | None, notes: list[str]) -> Iterator[list[str]]:
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            limits.check_size(sum(member.file_size for member in archive.infolist()), "unpacks to")
-        with warnings.catch_warnings(action="ignore"):
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-        with closing(book):
-            sheets = book.worksheets
+        reader = _Reader(data)
+        with closing(reader.archive):
+            with warnings.catch_warnings(action="ignore"):
+                reader.read()
+            sheets = reader.wb.worksheets
             source = _rows_of(_named(sheets, sheet) if sheet else _first_with_data(sheets, notes))
             while part := _quietly(source):
                 yield from part
@@ -52,8 +61,7 @@ def _rows_of(sheet: _Sheet) -> Iterator[list[str]]:
     for row in sheet.iter_rows(values_only=True):
         limits.check_columns(len(row))
         cells += len(row)
-        if cells > limits.MAX_CELLS:
-            raise BadInput(f"has more than the limit of {limits.MAX_CELLS:,} cells. Save it as CSV")
+        limits.check_cells(cells)
         yield [_text(value) for value in row]
 
 

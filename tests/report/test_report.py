@@ -12,6 +12,7 @@ from hil_tuner.gains import Gains
 from hil_tuner.model import Path
 from hil_tuner.report import gather, render
 from hil_tuner.storage import State, Store
+from hil_tuner.verdict import Verdict
 from simulators.faults import Kind
 from tests.support.browser import chromium
 from tests.support.design_cli import run_command
@@ -196,3 +197,15 @@ def test_a_place_that_cannot_take_the_page_is_explained(
 def test_an_unknown_run_writes_nothing(capsys, tmp_path):
     code, _, complaint = run_command(capsys, "report", "r404", "-o", tmp_path / "page.html")
     assert code == 2 and "r404" in complaint and not (tmp_path / "page.html").exists()
+
+
+def test_a_doubtful_model_is_named_beside_its_gains():
+    (run, site, *rest), *_ = applied(ONE_LOOP)
+    assert "The model's verdict is" not in Reader(render(run, site, *rest)).text
+    found, against = run.identification, -1 if run.design.gains[0].kp > 0 else 1
+    found = found.model_copy(update={"model": found.model.model_copy(update={"directions": (against,)})})
+    run = run.changed(identification=found, verdict=Verdict(grade="uncertain", reason=MARKUP))
+    page = Reader(render(run, site, *rest))
+    tuning = page.text.partition("1. Tuning")[2].partition("2. Verification")[0]
+    assert f"The model's verdict is uncertain. {MARKUP}" in tuning and "opposite sign" in tuning
+    assert "i" not in page.tags

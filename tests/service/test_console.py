@@ -7,6 +7,7 @@ from playwright.sync_api import expect
 
 from simulators.faults import Fault, Kind
 from tests.support.browser import chromium, watched_page
+from tests.support.loop_logs import in_auto, log_csv
 from tests.support.service import TOKEN, eventually, step_trend
 from tests.support.sites import changed
 
@@ -170,3 +171,18 @@ def test_a_viewer_fits_a_trend_and_reads_the_api_but_starts_nothing(page, plant)
     page.goto(f"{plant.url}/docs")
     page.get_by_text("Start run").click()
     expect(page.get_by_text("Needs the role")).to_be_visible()
+
+
+def test_old_gains_that_contradict_a_trends_model_put_a_warning_beside_its_gains(page, plant):
+    page.goto(f"{plant.url}/#token={TOKEN}")
+    page.get_by_role("link", name="Recorded trend").click()
+    trend = {"name": "loop.csv", "mimeType": "text/csv", "buffer": log_csv(in_auto(2.0, 0.8, 20.0))}
+    page.get_by_label("File:").set_input_files(trend)
+    page.get_by_text("More options").click()
+    columns = {"Time column": "time", "Output (MV) columns": "MV", "PV columns": "PV"}
+    for label, text in (columns | {"Set point columns": "SP"}).items():
+        page.get_by_label(label, exact=True).fill(text)
+    page.get_by_label("Old gains").fill("80:20")
+    button(page, "Fit").click()
+    expect_chart(page, "Predicted responses")
+    expect(page.get_by_text("The model's verdict is uncertain.")).to_contain_text("old gains are unstable")

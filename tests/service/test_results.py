@@ -5,6 +5,7 @@ import pytest
 
 from hil_tuner.methods import METHODS
 from hil_tuner.service.results import DesignResult, FitResult, Sheet
+from tests.support.loop_logs import in_auto, log_csv
 from tests.support.service import MODEL, problem, step_trend
 
 
@@ -84,3 +85,27 @@ def test_a_wrong_upload_names_its_cause(shared):
     assert "pv_ranges" in problem(upload("inputs=2&outputs=3&pv_ranges=100"), 422)
     assert "oven.csv" in problem(upload("inputs=2&outputs=3", content=b""), 422)
     assert "--data-binary" in problem(upload("", files={"file": b"1,2"}), 400)
+
+
+def test_an_upload_takes_set_points_and_old_gains(shared):
+    def upload(query):
+        log = log_csv(in_auto(-2.0, -0.8, 20.0))
+        return shared.api.post(f"fit?time=time&inputs=MV&outputs=PV&{query}", content=log)
+
+    assert upload("setpoints=SP").json()["model"]["directions"] == [-1]
+    fitted = upload("setpoints=SP&gains=-80:20").json()
+    assert fitted["verdict"] == fitted["model"]["verdict"]
+    assert fitted["verdict"]["grade"] != "good" and "old gains are unstable" in fitted["reason"]
+    assert "KP:TI" in problem(upload("gains=fast"), 422)
+    assert "one entry" in problem(upload("gains=1:20,2:30"), 422)
+
+
+def test_a_models_verdict_and_directions_reach_designs_and_the_sheet(shared, proposal):
+    verdict = {"grade": "uncertain", "reason": "Too short.", "advice": ""}
+    body = {"model": MODEL | {"verdict": verdict, "directions": [-1]}, "method": "simc"}
+    design = shared.api.post("design", json=body).json()
+    assert (design["verdict"], design["clearance"]) == (verdict, "override")
+    assert "Too short." in design["warnings"][0] and "opposite sign" in design["warnings"][1]
+    compared = shared.api.post(f"runs/{proposal['id']}/compare", json={}).json()
+    sheet = shared.api.get(f"runs/{proposal['id']}/sheet").json()
+    assert compared["verdict"] == sheet["verdict"] == proposal["model"]["verdict"] == proposal["verdict"]

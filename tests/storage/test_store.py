@@ -3,6 +3,7 @@ import sqlite3
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -64,6 +65,12 @@ def test_what_is_stored_comes_back_the_same_in_another_connection(store, data_di
     with Store(data_dir) as other:
         assert (other.run("r1"), other.site("r1"), other.journal("r1")) == (run, SITE, entry())
         np.testing.assert_equal(vars(other.record("r1")), vars(record()))
+
+
+def test_a_records_directions_come_back_as_whole_numbers(store):
+    add(store)
+    store.save_record("r1", replace(record(), directions=(-1,)))
+    assert repr(store.record("r1").directions) == "(-1,)"
 
 
 def test_every_commit_is_flushed(store):
@@ -193,6 +200,8 @@ def test_a_database_of_the_first_release_still_opens(tmp_path):
         assert applied.summary()["gains"] == json.loads(written)["design"]["gains"]
         assert applied.verification.passed
         assert old.record(applied.id).pv.shape == (5, 2)
+        assert old.record(applied.id).directions is None
+        assert applied.identification.model.verdict == applied.design.verdict == applied.verdict
         assert [each.action for each in old.audit_log(run_id=applied.id)] == [
             "applied",
             "apply",

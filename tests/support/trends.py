@@ -1,6 +1,7 @@
 """One small trend, and ways to save it."""
 
 import io
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -51,6 +52,16 @@ def workbook(rows, title_sheet=False):
     for row in rows:
         sheet.append(row)
     book.save(data)
+    return data.getvalue()
+
+
+def edited(book, part, before, added):
+    """The workbook with XML put in before the first `before` of one of its parts."""
+    data = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED) as new:
+        assert before in old.read(part)
+        for name in old.namelist():
+            new.writestr(name, old.read(name).replace(before, added + before, int(name == part)))
     return data.getvalue()
 
 

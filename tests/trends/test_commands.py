@@ -3,7 +3,7 @@
 import csv
 import io
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
 import numpy as np
@@ -82,6 +82,15 @@ def test_a_record_with_no_move_is_refused(cli, tmp_path):
     assert (code, "never moves" in err) == (3, True)
 
 
+def test_a_step_before_the_first_row_is_fitted_as_its_message_says(cli, tmp_path):
+    trend = write_trend(tmp_path / "late.csv", 80, [(0, 5)])
+    code, _, err = cli("fit", trend, *COLUMNS)
+    assert (code, "valve never moves from 35" in err, "--input-before" in err) == (3, True, True)
+    assert cli("fit", trend, *COLUMNS, "--input-before", 35)[0] == 3
+    assert cli("fit", trend, *COLUMNS, "--input-before", 30, "--save", tmp_path / "model.json")[0] == 0
+    assert load_model(tmp_path / "model.json").paths[0][0].gain == pytest.approx(2, rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -90,6 +99,14 @@ def test_a_record_with_no_move_is_refused(cli, tmp_path):
         (["--sample-s", "0"], "--sample-s: must be greater"),
         (["--start-s", "nan"], "--start-s: must be a finite number"),
         (["--input-before", "x"], "--input-before: must be a valid number"),
+        (["--gains", "2.5"], "--gains: write each loop's PID as KP:TI"),
+        (["--gains", "2,5:60"], "--gains: write each loop's PID as KP:TI"),
+        (["--gains", "0:60"], "--gains: KP must be"),
+        (["--gains", "nan:60"], "--gains: KP must be"),
+        (["--gains", "2:-60"], "--gains: TI and TD must be"),
+        (["--gains", "2:60,1:9"], "gains needs one entry for each"),
+        (["--setpoints", "SP"], "has no column 'SP'"),
+        (["--setpoints", "valve"], "valve is given twice"),
         (["--mv-ranges", "0,100"], "--mv-ranges: write a range"),
         (["--pv-ranges", "9:1"], "low end must lie below"),
         (["--time-unit", "week"], "--time-unit: must be"),
@@ -171,6 +188,8 @@ def test_any_record_survives_export_and_names_stay_text(names, time_s, mv_time_s
     record = Record(
         0.01, np.array(time_s), table(len(time_s)), np.array(mv_time_s), table(len(mv_time_s)), pv_spans=spans
     )
+    directions = st.tuples(*[st.sampled_from([-1, 0, 1])] * len(names))
+    record = replace(record, directions=data.draw(st.none() | directions))
     content = as_csv(record, names)
     np.testing.assert_equal(asdict(read_trend(content, "", TrendOptions()).record), asdict(record))
     header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig")))
@@ -181,3 +200,13 @@ def test_any_record_survives_export_and_names_stay_text(names, time_s, mv_time_s
 def test_an_export_from_a_newer_version_is_refused(stored):
     with pytest.raises(BadInput, match="newer hil-tuner"):
         read_trend(as_csv(stored, ["a"]).replace(b",1,0.5,", b",2,0.5,"), "", TrendOptions())
+
+
+def test_a_runs_directions_reach_both_exports_and_the_refitted_model(cli, stored, tmp_path):
+    with Store() as store:
+        store.save_record("r1", replace(stored, directions=(1,)))
+    assert json.loads(cli("export", "r1", "--json")[1])["record"]["directions"] == [1]
+    assert cli("export", "r1", "-o", tmp_path / "run.csv")[0] == 0
+    assert json.loads(cli("fit", tmp_path / "run.csv", "--json")[1])["model"]["directions"] == [1]
+    with pytest.raises(BadInput, match="mv_direction must be -1, 0 or 1"):
+        read_trend(as_csv(replace(stored, directions=(2,)), ["a"]), "", TrendOptions())

@@ -28,7 +28,7 @@ _METHODS = Page[MethodView](items=tuple(map(MethodView.of, METHODS.values())), n
 _HEAVY = (400, 409, 413, 429)
 _FILE = {
     "required": True,
-    "description": "The file itself: CSV, TSV, text or xlsx.",
+    "description": "The file itself: CSV, TSV, text, xlsx or a MATLAB file.",
     "content": {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}},
 }
 

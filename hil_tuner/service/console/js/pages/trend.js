@@ -16,6 +16,8 @@ const choose = (name, values) => el("select", { name }, el("option", { value: ""
 
 function moreOptions() {
   const fields = [
+    field("Set point columns", text("setpoints")),
+    field("Old gains as KP:TI:TD, negative where more output lowers the PV", text("gains", "2.5:60, -0.8:120:5")),
     field("Seconds between rows, without a time column", seconds("sample_s")),
     field("Start, in seconds from the first row", seconds("start_s")),
     field("End, in seconds from the first row", seconds("end_s")),
@@ -74,7 +76,7 @@ export function trendPage(main, _, signal) {
     "form.stack",
     el(
       "div.fields",
-      field("File: CSV, text or xlsx", file),
+      field("File: CSV, text, xlsx or MATLAB", file),
       field("Time column", text("time")),
       field("Output (MV) columns", text("inputs")),
       field("PV columns", text("outputs")),

@@ -15,9 +15,8 @@ function comparisonRow(design, use, role) {
   const { stable, ms, mt, load_iae: iae, mv_noise: noise } = design.measures;
   const lines = (values, format) => (values?.length ? values.map((value) => el("div", format(value))) : MISSING);
   const each = (key, format) => lines(design.tracking.map((loop) => loop[key]), format);
-  // A redesign gets a verdict of its own, so stable gains are worth trying even where this one is refused.
   const unstable = !(stable && design.measures.variants_stable);
-  const button = !unstable && action("Use", () => use(design.method), { role });
+  const button = design.clearance !== "never" && action("Use", () => use(design.method), { role });
   if (button) button.ariaLabel = `Use ${design.method}`;
   return row(HEADINGS, [
     design.method,
