@@ -2,7 +2,8 @@
 
 What such a plant leaves unexplained follows the steps, and is no random process. Taken for one, it would let
 a slow path and a slow disturbance trade the static gain between them. But there is no feedback here to bias a
-plain least-squares fit. So that is used, and counts as the handful of independent numbers that the record holds.
+plain least-squares fit. So that is used, and it counts as the handful of independent numbers that the record
+holds.
 """
 
 from collections.abc import Sequence

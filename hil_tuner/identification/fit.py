@@ -41,6 +41,7 @@ def fit_record(record: Record) -> Identification:
         paths=_paths(prepared, fits, prepared.mv_scales),
         pv_spans=record.pv_spans,
         mv_spans=record.mv_spans,
+        directions=record.directions,
         pv_noise=tuple(map(_noise, errors, record.pv.T)),
         variants=tuple(_paths(prepared, rows, _one_side(prepared, flaws, k)) for k, rows in enumerate(pairs)),
     )

@@ -105,7 +105,7 @@ class Spectrum:
 
 def octave_powers(values: Floats) -> tuple[Floats, np.ndarray]:
     """The mean power in each octave, and how many modes that has. The upper three quarters are one."""
-    starts = [0, *(edge for edge in 6 * 2 ** np.arange(12) if edge <= len(values) // 4)]
+    starts = [0, *(6 << octave for octave in range(12) if 6 << octave <= len(values) // 4)]
     sizes = np.diff([*starts, len(values)])
     return np.add.reduceat(dct(values, norm="ortho") ** 2, starts) / sizes, sizes
 

@@ -94,7 +94,8 @@ def estimate(path: Path, structure: str, others: Sequence[Path], record_s: float
     certain = low is not None and high is not None and low * high > 0 and 1 / 2.25 < low / high < 2.25
     if path.integrating:
         # A lag that is shorter than the record would have shown, had the record been a rich one.
-        certain &= np.mean([other.integrating or other.residence_s > record_s for other in others]) > 0.9
+        slow = [other.integrating or other.residence_s > record_s for other in others]
+        certain = certain and sum(slow) > 0.9 * len(slow)
     return PathEstimate(
         structure=structure, gain=path.gain, gain_low=low, gain_high=high, certain=bool(certain)
     )
