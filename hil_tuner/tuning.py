@@ -18,7 +18,7 @@ ENOUGH = 0.02
 """The spread at which a test may stop: a longer one would gain about a percent of performance."""
 GOOD = 0.05
 USABLE = 0.3
-PATIENT_RESIDENCES = 3.0
+PATIENT_RESIDENCES = 2.0
 """Past this length, a test settles for a wider spread."""
 
 
@@ -82,7 +82,7 @@ def gone_astray(refit: Proposal, ending: Proposal) -> bool:
 
 def _wanted_spread(found: Identification, design: Design, record_s: float) -> float:
     model = found.model
-    slowest_s = max(model.residence_s, 20 * model.sample_s, *(4 * abs(g.ti_s or 0) for g in design.gains))
+    slowest_s = max(model.residence_s, 20 * model.sample_s, *(2 * abs(g.ti_s or 0) for g in design.gains))
     if not found.linear and record_s > PATIENT_RESIDENCES * model.residence_s:
         # What is left is the plant's nonlinearity, which a longer test does not remove.
         return USABLE

@@ -67,11 +67,14 @@ def variant_peaks(model: Model, gains: Sequence[Gains], compensators: Compensato
     return exact_sweep(plants, _controller(model, gains), WORKING).worst_peaks
 
 
-def variant_scores(model: Model, gains: Sequence[Gains]) -> VariantScores:
+def variant_scores(
+    model: Model, gains: Sequence[Gains], compensators: Compensators | None = None
+) -> VariantScores:
     """Every variant at once, which is far quicker than `measure` on each. The IAE is good to about 1%."""
     if not model.variants:
         return VariantScores(np.empty(0, dtype=bool), np.empty(0), np.empty(0))
-    plants, controller = Plants(model, model.variants), _controller(model, gains)
+    plants = Plants(model, model.variants, compensators.decoupler if compensators else None)
+    controller = _controller(model, gains)
     sweep = exact_sweep(plants, controller, WORKING)
     return VariantScores(sweep.stable, sweep.worst_peaks, _load_iae(plants, controller, sweep, 64, 256))
 

@@ -4,6 +4,7 @@ An experiment never switches an output itself. It returns `Drive` settings, and 
 (`switch.Switch`) or the PLC block carries them out on every sample. So one experiment serves both timings.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum
 from typing import Protocol, TypeAlias
@@ -35,6 +36,10 @@ class Baseline:
     """The PV's smallest step; 0 where none shows."""
     drift: float = 0.0
     """The PV's change per second; 0 where none shows."""
+    wander: float = 0.0
+    """The variance that loads add to the PV in a second, as if in a random walk; 0 where it is quiet."""
+    held: bool = False
+    """A PID with integral action kept the PV near its set point."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class LoopSetup:
     """The gains in the PLC now."""
     direction: int
     """By the PLC's settings, more output raises the PV (+1) or lowers it (-1); 0 if they don't say."""
+    push_limit: float = math.inf
+    """The largest offset that can be added to the PID's output, where that takes a move of its set point."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +64,10 @@ class Setup:
     sample_s: float
     max_test_s: float
     loops: tuple[LoopSetup, ...]
+    keep_auto: bool = False
+    """The site forbids taking a loop out of auto."""
+    decoupled: bool = False
+    """The PIDs work behind a decoupler."""
 
 
 class Mode(Enum):
@@ -88,6 +99,8 @@ class Drive:
     """PID-P's inner loop: `-inner_q * (pv - level)` is added to the relay's output."""
     bit_s: float = 0.0
     """How long one bit of the sequence lasts."""
+    keep_auto: bool = False
+    """In `PARALLEL`, the PLC's own PID must stay at work: the host may not run a copy in its place."""
 
 
 class Status(Enum):

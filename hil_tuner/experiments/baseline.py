@@ -1,51 +1,114 @@
-"""Listens to untouched loops for their operating point and their noise."""
+"""Listens to untouched loops for their operating point, their noise and the wander of their loads."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hil_tuner.experiments.base import Baseline, Sample
+from hil_tuner.gains import Gains
 from hil_tuner.signals import despiked, noise, resolution
+from hil_tuner.values import Floats
 
 FEWEST_SAMPLES = 12
 USUAL_SAMPLES = 40
 USUAL_S = 0.5
 PATIENCE = 0.1
 """The share of `max_test_s` for which a PV on the move may settle before the test starts anyway."""
+LONGEST_WATCH = 1 / 60
+"""Loads show within the old PID's integral time, which counts up to this share of `max_test_s`."""
+BLOCKS_PER_WATCH = 4
+RESTLESS = 0.01
+"""The share of its room by which a PV or an MV may wander on a plant that counts as quiet."""
+HELD = 0.35
+"""The share of its room within which a PID must keep its PV to be holding it."""
+
+
+@dataclass(frozen=True)
+class Regulated:
+    """A loop that was found in auto."""
+
+    sp: float
+    gains: Gains
+    pv_limits: tuple[float, float]
+    mv_limits: tuple[float, float]
 
 
 class Listener:
-    def __init__(self, sample_s: float, max_test_s: float, loops: int) -> None:
+    def __init__(self, sample_s: float, max_test_s: float, loops: Sequence[Regulated | None]) -> None:
+        """A loop in manual is None."""
         usual = max(USUAL_SAMPLES, USUAL_S / sample_s)
         self._window = int(max(FEWEST_SAMPLES, min(usual, 0.05 * max_test_s / sample_s)))
-        self._most = max(self._window, int(PATIENCE * max_test_s / sample_s))
+        ti_s = max((abs(loop.gains.ti_s or 0.0) for loop in loops if loop), default=0.0)
+        self._watch = max(self._window, int(min(ti_s, LONGEST_WATCH * max_test_s) / sample_s))
+        self._most = max(self._watch, int(PATIENCE * max_test_s / sample_s))
         self._loops = loops
-        self._samples: list[Sample] = []
+        self._samples: deque[Sample] = deque(maxlen=2 * self._watch)
         self._heard = 0
 
     def add(self, sample: Sample) -> bool:
-        """Whether that is enough: one window in which no PV moved, or as long as is worth waiting."""
-        self._samples = [*self._samples[1 - self._window :], sample]
+        """Whether that is enough: one quiet watch, two restless ones, or as long as is worth waiting."""
+        self._samples.append(sample)
         self._heard += 1
         if self._heard >= self._most:
             return True
-        due = self._heard >= self._window and (self._heard - self._window) % (self._window // 4) == 0
-        return due and not any(baseline.drift for baseline in self.baselines())
+        if self._heard < self._watch or (self._heard - self._watch) % (self._watch // BLOCKS_PER_WATCH):
+            return False
+        baselines = self.baselines()
+        if any(baseline.wander for baseline in baselines) and self._heard < 2 * self._watch:
+            return False
+        return all(baseline.held if baseline.wander else not baseline.drift for baseline in baselines)
 
     def baselines(self) -> tuple[Baseline, ...]:
-        return tuple(self._baseline(loop) for loop in range(self._loops))
-
-    def _baseline(self, loop: int) -> Baseline:
         time_s = np.array([sample.time_s - self._samples[-1].time_s for sample in self._samples])
-        pv = np.array([sample.pv[loop] for sample in self._samples])
-        mv = np.array([sample.mv[loop] for sample in self._samples])
-        sigma, step, smooth = noise(pv), resolution(pv), despiked(pv)
-        slope, last = np.polyfit(time_s, smooth, 1)
-        # The last term keeps a noise-free PV that has all but settled from counting as on the move.
-        moving = abs(slope * time_s[0]) > max(2.5 * sigma, 1.5 * step, 1e-4 * abs(last), 1e-9)
-        recent = slice(-max(len(mv) // 4, 3), None) if moving else slice(None)
-        return Baseline(
-            pv=float(last if moving else np.mean(smooth)),
-            mv=float(np.mean(mv[recent])),
-            noise=sigma,
-            resolution=step,
-            drift=float(slope) if moving else 0.0,
+        pvs = np.array([sample.pv for sample in self._samples]).T
+        mvs = np.array([sample.mv for sample in self._samples]).T
+        last = slice(-self._window, None)
+        baselines = [_at_present(time_s[last], pv[last], mv[last]) for pv, mv in zip(pvs, mvs, strict=True)]
+        width = max(min(self._watch, len(time_s)) // BLOCKS_PER_WATCH, 1)
+        return tuple(
+            _under_pid(baseline, loop, pv, mv, width, float(-time_s[0])) if loop else baseline
+            for baseline, loop, pv, mv in zip(baselines, self._loops, pvs, mvs, strict=True)
         )
+
+
+def _at_present(time_s: Floats, pv: Floats, mv: Floats) -> Baseline:
+    sigma, step, smooth = noise(pv), resolution(pv), despiked(pv)
+    slope, last = np.polyfit(time_s, smooth, 1)
+    # The last term keeps a noise-free PV that has all but settled from counting as on the move.
+    moving = abs(slope * time_s[0]) > max(2.5 * sigma, 1.5 * step, 1e-4 * abs(last), 1e-9)
+    recent = slice(-max(len(mv) // 4, 3), None) if moving else slice(None)
+    return Baseline(
+        pv=float(last if moving else np.mean(smooth)),
+        mv=float(np.mean(mv[recent])),
+        noise=sigma,
+        resolution=step,
+        drift=float(slope) if moving else 0.0,
+    )
+
+
+def _under_pid(
+    now: Baseline, loop: Regulated, pv: Floats, mv: Floats, width: int, heard_s: float
+) -> Baseline:
+    """Loads show in the PV under gentle gains, and in the MV under tight ones."""
+    pvs, mvs = (_block_means(signal, width) for signal in (pv, mv))
+    centre = loop.sp if loop.gains.ki else float(pvs.mean())
+    pv_room, mv_room = _room(centre, loop.pv_limits), _room(now.mv, loop.mv_limits)
+    held = bool(loop.gains.ki) and float(np.abs(pvs - centre).max()) < HELD * pv_room
+    wander = float(np.sqrt(np.mean((pvs - centre) ** 2)))
+    # Noise and a coarse sensor move both signals too, the MV through the PID.
+    chance = max(3 * now.noise / width**0.5, 0.7 * now.resolution)
+    mv_chance = max(2 * abs(loop.gains.kp) * chance, 3 * noise(mv) / width**0.5, resolution(mv))
+    if wander <= max(RESTLESS * pv_room, chance) and mvs.std() <= max(RESTLESS * mv_room, mv_chance):
+        return replace(now, held=held)
+    restless = replace(now, wander=max(wander, RESTLESS * pv_room) ** 2 / (heard_s or 1.0), held=held)
+    return replace(restless, pv=centre, drift=0.0) if held else restless
+
+
+def _block_means(signal: Floats, width: int) -> Floats:
+    return np.asarray(despiked(signal)[len(signal) % width :].reshape(-1, width).mean(axis=1))
+
+
+def _room(value: float, limits: tuple[float, float]) -> float:
+    return max(min(value - limits[0], limits[1] - value), 0.0)

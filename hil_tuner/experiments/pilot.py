@@ -2,6 +2,10 @@
 
 Heights are in MV units. PVs and levels are deviations from the baseline in units of the room to the
 nearer limit.
+
+One rule sizes the relay. Its height is that at which, by the sketch, half a cycle moves no PV by more than
+`SWING`. Until it first switches, it is no higher than the soft start, and each switch raises that ceiling by
+`GROWTH`. Beside a PID, where loads can mislead the sketch, it is no lower than `FLOOR` times that PID's kick.
 """
 
 from collections import deque
@@ -12,17 +16,21 @@ import numpy as np
 
 from hil_tuner.errors import Aborted
 from hil_tuner.experiments.base import Drive, LoopSetup, Mode
+from hil_tuner.experiments.headroom import Headroom
 from hil_tuner.experiments.sketch import Sketch
 from hil_tuner.experiments.soft_start import SoftStart
 from hil_tuner.identification.bank import Guess
 
 SWING = 0.28
 """How far one half-cycle may move a PV."""
+GROWTH = 2.5
+FLOOR = 0.5
 LEVEL = 0.25
 """How far the switching level is moved to either side."""
 ASYMMETRY = (0.2, -0.12)
 """Unequal, so that the two relays do not lock to one frequency."""
 LOSING = 0.42
+"""A PV that is this far out, and still leaving, has beaten its relay."""
 WIDEST_HYSTERESIS = 0.25
 SWITCHES_PER_STAGE = 10
 AT_STOP = 0.02
@@ -42,11 +50,16 @@ class Situation:
 
 
 class Pilot:
-    def __init__(self, index: int, loop: LoopSetup, max_test_s: float) -> None:
+    def __init__(self, index: int, loop: LoopSetup, max_test_s: float, beside_pid: bool) -> None:
         self._index, self._loop = index, loop
+        self.beside_pid = beside_pid
+        """The relay is added to the PID's output, and does not take its place."""
+        self.restraint = 1.0
+        """The share of their heights that the PIDs leave to the relays."""
         base = loop.baseline
         below, above = base.pv - loop.pv_limits[0], loop.pv_limits[1] - base.pv
         self._down, self._up = max(base.mv - loop.mv_limits[0], 0.0), max(loop.mv_limits[1] - base.mv, 0.0)
+        self.headroom = Headroom(self._down, self._up)
         self.room = min(below, above)
         if self.room <= max(6 * base.noise, base.resolution):
             raise Aborted(
@@ -69,6 +82,7 @@ class Pilot:
         self._first_side = 1 if self._up >= 0.3 * self._down else -1
         self._direction, self._agreement = loop.direction or 1, 0
         self._height = self._level = self._planned_s = 0.0
+        self._offsets = (0.0, 0.0)
         self._wishes: deque[float] = deque(maxlen=3)
         self._boldness = 1.0
         self._switched_s: deque[float] = deque([0.0], maxlen=SWITCHES_PER_STAGE)
@@ -77,14 +91,10 @@ class Pilot:
         self._heard = False
         """Whether the PV has both answered and once stood clear of its noise."""
         self.started_s: float | None = None
-        self._answered_s: float | None = None
+        self.answered = False
         self._turned_at_switch = 0
         self.switches = 0
         self.half_period_s = 0.0
-
-    @property
-    def answered(self) -> bool:
-        return self._answered_s is not None
 
     @property
     def _vouched(self) -> bool:
@@ -101,7 +111,10 @@ class Pilot:
         """The relay's low and high output, from the baseline."""
         asymmetry = ASYMMETRY[self._index]
         low, high = (self._height * (1 + side * asymmetry) / (1 + abs(asymmetry)) for side in (-1, 1))
-        return -min(low, self._down), min(high, self._up)
+        if not self.beside_pid:
+            return -min(low, self._down), min(high, self._up)
+        (down, up), limit = self.headroom.offsets, self._loop.push_limit
+        return -min(self.restraint * low, down, limit), min(self.restraint * high, up, limit)
 
     @property
     def pushes(self) -> tuple[float, float]:
@@ -117,17 +130,24 @@ class Pilot:
     def drive(self, held: float | None = None) -> Drive:
         base, limits = self._loop.baseline, self._loop.mv_limits
         low, high = self.heights if held is None else (held, held)
+        if self.beside_pid:
+            down, up = self.headroom.offsets
+            low, high = (min(max(offset, -down), up) for offset in (low, high))
+        self._offsets = low, high
+        if not self.beside_pid:
+            low, high = (min(max(base.mv + offset, limits[0]), limits[1]) for offset in (low, high))
         return Drive(
-            Mode.RELAY,
-            high=min(max(base.mv + high, limits[0]), limits[1]),
-            low=min(max(base.mv + low, limits[0]), limits[1]),
+            Mode.PARALLEL if self.beside_pid else Mode.RELAY,
+            high=high,
+            low=low,
             level=base.pv + self._level * self.room,
             hysteresis=self._hysteresis * self.room,
             direction=self._direction,
+            keep_auto=self.beside_pid,
         )
 
-    def watch(self, now_s: float, pv: float) -> None:
-        """Follow the relay's state."""
+    def watch(self, now_s: float, pv: float, mv: float) -> float:
+        """Follow the relay's state. `mv` is a deviation too. Returns the relay's own part of it."""
         self._smooth += 0.15 * (pv - self._smooth)
         if abs(self._smooth) > self._loudness:
             self._loudness, self._loudest_s = abs(self._smooth), now_s
@@ -136,6 +156,10 @@ class Pilot:
             self._high = error < 0
             self._switched_s.append(now_s)
             self.switches += 1
+        if not self.beside_pid:
+            return mv
+        self.headroom.watch(now_s, mv - self._offsets[self._high], self.half_period_s)
+        return self._offsets[self._high]
 
     def losing(self, now_s: float) -> bool:
         """The PV is far out and still going further, though the relay has pushed back for long enough."""
@@ -154,22 +178,27 @@ class Pilot:
         elapsed_s, sketch, swing = now.now_s - self.started_s, now.sketch, SWING * self._boldness * now.daring
         own = self._believed(sketch.paths[self._index][self._index], pv)
         cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None
-        self._height = self._height or self._start.height(elapsed_s, pv)
-        wish = max(self._start.height(elapsed_s, pv), self._height)
+        limit = self._loop.push_limit if self.beside_pid else np.inf
+        soft = self._start.height(elapsed_s, pv, self.beside_pid and not self.answered)
+        self._height = self._height or soft
+        wish = max(soft, self._height)
         if own is not None:
-            self._answered_s = self._answered_s or elapsed_s
+            self.answered = True
             self.half_period_s = sketch.half_period_s(own)
-            ceiling = max(self._start.ceiling(elapsed_s, self._answered_s), wish) if self._sure else wish
+            growth = GROWTH ** min(self.switches - self._turned_at_switch, 20) if self._sure else 1.0
+            ceiling = max(growth * self._start.height(elapsed_s, 0.0), wish)
             wish = min(swing / _effect(own, self.half_period_s), ceiling)
         elif self._agreement < 0:
             wish = min(wish, self._height * (1 if abs(pv) > 0.15 else 1.1))
         if cross is not None:
             pulse_s = 1.5 * self.half_period_s or sketch.half_period_s(cross)
             wish = min(wish, swing / _effect(cross, cross.delay + pulse_s))
-        self._approach(min(wish, 1.3 * max(self._down, self._up)), now)
+        if self.beside_pid:
+            wish = max(wish, FLOOR * self._boldness * self._start.kick)
+        self._approach(min(wish, 1.3 * max(self._down, self._up), 1.3 * limit), now)
         self._heard = self._heard or (self.answered and self._loudness > 2.5 * self.noise)
         if not self._heard:
-            self._start.wait(elapsed_s, self._height)
+            self._start.wait(elapsed_s, self._height, limit)
         self._place_level(side * self._first_side * self._direction, own, cross, now, pv)
 
     def _believed(self, own: Guess | None, pv: float) -> Guess | None:
@@ -179,6 +208,8 @@ class Pilot:
         if own.gain * self._direction > 0:
             self._agreement = min(self._agreement + 1, 6)
             return own
+        if self.beside_pid and self._vouched:
+            return None
         self._agreement = max(self._agreement - 1, -2)
         if self._agreement >= 0 or (self._vouched and (self._agreement > -2 or abs(pv) < 0.25)):
             return None
@@ -201,7 +232,7 @@ class Pilot:
         self, sign: int, own: Guess | None, cross: Guess | None, now: Situation, pv: float
     ) -> None:
         """On the side `sign`, where the relay can get within a stage without upsetting the other PV."""
-        size = LEVEL * self.rooms[sign > 0] * self._boldness * now.daring
+        size = LEVEL * self.rooms[sign > 0] * self._boldness * now.daring * self.restraint
         if own is not None:
             span_s = now.stage_s or self.half_period_s
             effect = _effect(own, own.delay + span_s)

@@ -2,15 +2,19 @@
 
 The relays' cycles show the plant near its critical frequency. In stages, their switching levels move to
 either side, a quarter period apart for the two loops, and that shows the slow dynamics in every direction.
+
+On a quiet plant the relays take the PIDs' place. Where the loads wander, where the site asks for it, or once
+a relay has lost its PV, the PIDs stay at work and the relays are added to their outputs.
 """
 
 from collections import deque
+from dataclasses import replace
 from statistics import median
 
 import numpy as np
 
-from hil_tuner.experiments.base import Command, Findings, Sample, Setup, Status
-from hil_tuner.experiments.lookout import Lookout, used
+from hil_tuner.experiments.base import Command, Findings, LoopSetup, Sample, Setup, Status
+from hil_tuner.experiments.lookout import ALARM, Lookout, used
 from hil_tuner.experiments.pilot import Pilot, Situation
 from hil_tuner.experiments.sketch import History, Sketch, draw
 from hil_tuner.experiments.soft_start import hinted_s
@@ -28,10 +32,31 @@ TOO_FAR = 0.8
 FIRST_DARING = 0.35
 
 
+def _for_bare_plant(loop: LoopSetup) -> LoopSetup:
+    """The relays' soft start imitates the PID, and one that works behind a decoupler is too bold a guide."""
+    milder = {"kp": loop.gains.kp / 3, "ki": loop.gains.ki / 4.5}
+    return replace(loop, gains=loop.gains.model_copy(update=milder))
+
+
 class RelayTest:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self._pilots = [Pilot(k, loop, setup.max_test_s) for k, loop in enumerate(setup.loops)]
+        restless = any(loop.baseline.wander for loop in setup.loops)
+        self._pilots = [
+            Pilot(
+                k,
+                _for_bare_plant(loop) if setup.decoupled else loop,
+                setup.max_test_s,
+                beside_pid=loop.in_auto and (setup.keep_auto or (restless and loop.baseline.held)),
+            )
+            for k, loop in enumerate(setup.loops)
+        ]
+        self._wander = np.array(
+            [
+                loop.baseline.wander / pilot.room**2
+                for loop, pilot in zip(setup.loops, self._pilots, strict=True)
+            ]
+        )
         self._hinted_s = max(hinted_s(loop, setup.max_test_s) for loop in setup.loops)
         self._rooms = np.array([pilot.rooms for pilot in self._pilots])
         self._history = History(len(setup.loops))
@@ -39,6 +64,7 @@ class RelayTest:
         self._start_s: float | None = None
         self._lookout: Lookout | None = None
         self._drives = tuple(pilot.drive() for pilot in self._pilots)
+        self._held: dict[int, float] = {}
         self._too_far, self._crowded_until_s = False, 0.0
         self._lengths_s: deque[float] = deque(maxlen=5)
         self._plan_s = self._look_s = self._hold_s = 0.0
@@ -59,8 +85,10 @@ class RelayTest:
         pv, mv = self._observe(now_s, sample)
         if now_s >= self._plan_s:
             self._plan(now_s, np.array(pv))
-        if now_s >= self._look_s:
+        if looks := now_s >= self._look_s:
             self._look(now_s, np.array(pv), np.array(mv))
+        if looks or any(pilot.beside_pid for pilot in self._pilots):
+            self._steer()
         status = self._status(now_s)
         return Command(self._drives, self._phase(), 1.0 if status is Status.DONE else self._progress, status)
 
@@ -71,18 +99,19 @@ class RelayTest:
         return {
             "relay_low": [pilot.heights[0] for pilot in self._pilots],
             "relay_high": [pilot.heights[1] for pilot in self._pilots],
+            "in_auto": [float(pilot.beside_pid) for pilot in self._pilots],
             "switches": [float(pilot.switches) for pilot in self._pilots],
         }
 
     def _observe(self, now_s: float, sample: Sample) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The sample as deviations, with the median of three PVs so that a spike changes no plan."""
-        for recent, pilot, loop, value in zip(
-            self._recent, self._pilots, self._setup.loops, sample.pv, strict=True
+        pushes = []
+        for k, (recent, pilot, loop) in enumerate(
+            zip(self._recent, self._pilots, self._setup.loops, strict=True)
         ):
-            recent.append((value - loop.baseline.pv) / pilot.room)
-            pilot.watch(now_s, recent[-1])
-        pv = tuple(median(recent) for recent in self._recent)
-        mv = tuple(value - loop.baseline.mv for value, loop in zip(sample.mv, self._setup.loops, strict=True))
+            recent.append((sample.pv[k] - loop.baseline.pv) / pilot.room)
+            pushes.append(pilot.watch(now_s, recent[-1], sample.mv[k] - loop.baseline.mv))
+        pv, mv = tuple(median(recent) for recent in self._recent), tuple(pushes)
         self._history.add(now_s, pv, mv)
         return pv, mv
 
@@ -109,14 +138,14 @@ class RelayTest:
             return Sketch(((None,) * len(loops),) * len(loops), self._setup.sample_s)
         # Until the MVs have gone both ways, a drift looks like a response: allow for one only if heard.
         drifting = self._stage > 1 or any(loop.baseline.drift for loop in loops)
-        return draw(
-            self._history, np.array([pilot.noise for pilot in self._pilots]), self._setup.sample_s, drifting
-        )
+        noise = np.array([pilot.noise for pilot in self._pilots])
+        return draw(self._history, noise, self._wander, self._setup.sample_s, drifting)
 
     def _start_loops(self, sketch: Sketch, now_s: float, pv: Floats) -> None:
         """The second loop waits for a response to the first, so that the two can be told apart."""
         for k, pilot in enumerate(self._pilots):
-            due = k == 0 or sketch.seen or abs(pv[k]) > 0.15 or now_s > 0.1 * self._setup.max_test_s
+            latest_s = self._hinted_s / 3 if self._wander.any() else 0.1 * self._setup.max_test_s
+            due = k == 0 or sketch.seen or abs(pv[k]) > 0.15 or now_s > latest_s
             if due and pilot.started_s is None:
                 pilot.started_s = now_s
 
@@ -145,6 +174,7 @@ class RelayTest:
             for pilot in self._pilots:
                 pilot.ease()
         self._too_far = too_far
+        self._call_pids(now_s, pv)
         pushes = [pilot.evasions for pilot in self._pilots]
         held = self._lookout.evasion(self._history, now_s, pv, mv, pushes) if self._lookout else {}
         if len(pv) == 2 and not held:
@@ -155,8 +185,20 @@ class RelayTest:
             if now_s >= self._crowded_until_s:
                 self._plan_s = now_s
             self._crowded_until_s = now_s + 2 * max(self._hold_s, *(p.half_period_s for p in self._pilots))
-        self._drives = tuple(pilot.drive(held.get(k)) for k, pilot in enumerate(self._pilots))
-        self._look_s = now_s + self._hold_s / (3 if held else 6)
+        self._held, self._look_s = held, now_s + self._hold_s / (3 if held else 6)
+
+    def _steer(self) -> None:
+        restraint = min(pilot.headroom.restraint for pilot in self._pilots)
+        for pilot in self._pilots:
+            pilot.restraint = restraint
+        self._drives = tuple(pilot.drive(self._held.get(k)) for k, pilot in enumerate(self._pilots))
+
+    def _call_pids(self, now_s: float, pv: Floats) -> None:
+        """Loads that the listening missed, or an unstable plant, can beat a relay that a PID had held."""
+        far = used(pv, self._rooms) > ALARM
+        if any(out and pilot.losing(now_s) for out, pilot in zip(far, self._pilots, strict=True)):
+            for pilot, loop in zip(self._pilots, self._setup.loops, strict=True):
+                pilot.beside_pid |= loop.baseline.held
 
     def _status(self, now_s: float) -> Status:
         last_s = 0.95 * self._setup.max_test_s - 2 * self._setup.sample_s

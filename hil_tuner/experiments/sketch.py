@@ -1,7 +1,8 @@
 """What the test knows of the plant while it runs: a coarse model, refitted as the record grows.
 
 PVs are deviations from the baseline in units of their room, MVs are deviations in their own units, and
-time counts from the start of the test.
+time counts from the start of the test. Where a PID is at work, the relay's offset stands for the MV: the
+sketch is then one of the closed loop, which feedback cannot bias.
 """
 
 from dataclasses import dataclass, replace
@@ -10,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from hil_tuner.identification.bank import Bank, Guess, Kind
+from hil_tuner.identification.disturbance import Disturbance, Predictor
 from hil_tuner.values import Floats
 
 MOST_CELLS = 232
@@ -82,17 +84,21 @@ class Sketch:
         return change
 
 
-def draw(history: History, noise: Floats, sample_s: float, drifting: bool) -> Sketch:
-    """Fit the sketch. `noise` is each PV's standard deviation in one sample."""
+def draw(history: History, noise: Floats, wander: Floats, sample_s: float, drifting: bool) -> Sketch:
+    """Fit the sketch. `noise` and `wander` are each PV's, as in `Baseline`."""
     cell_s, pvs, mvs = history.grid()
-    if not drifting:
+    if not (drifting or wander.any()):
         pvs, mvs = (np.pad(signals, ((0, 0), (QUIET_CELLS, 0))) for signals in (pvs, mvs))
     cells, moved = pvs.shape[1], [j for j, mv in enumerate(mvs) if mv.any()]
     paths: list[list[Guess | None]] = [[None] * len(mvs) for _ in pvs]
     if moved:
-        bank = Bank(mvs[moved], np.vander(np.linspace(-1, 1, cells), 1 + drifting).T)
-        for i, pv in enumerate(pvs):
-            variance = noise[i] ** 2 * min(sample_s / cell_s, 1.0)
+        variances = noise**2 * min(sample_s / cell_s, 1.0)
+        # One filter serves both PVs, and so one bank: that of the livelier.
+        ratio = float(np.max(wander * cell_s / variances))
+        loads = Predictor(Disturbance(ratio, slow=1 - 1 / cells), np.arange(float(cells)))
+        trend = np.vander(np.linspace(-1, 1, cells), 1 + drifting).T
+        bank = Bank(loads.errors(mvs[moved]), loads.errors(trend))
+        for i, (pv, variance) in enumerate(zip(loads.errors(pvs), variances, strict=True)):
             match = bank.matches(pv, 3 * variance**0.5)[0]
             # What the bank cannot fit, a path that is not there can: so a path must explain more than that.
             needed = 30 * variance + max(match.squares - cells * variance, 0.0)

@@ -20,14 +20,16 @@ class SoftStart:
         self._loop, self._pv_room, self._mv_room, self._max_test_s = loop, pv_room, mv_room, max_test_s
         self._full_since_s = np.inf
 
-    def height(self, elapsed_s: float, pv: float) -> float:
+    def height(self, elapsed_s: float, pv: float, opposed: bool = False) -> float:
         """`pv` is the PV's distance from the baseline as a share of its room.
 
         A PID that has been keeping the loop quiet cannot drive it far within its dead time, so its answer to
         a small set-point step is safe to copy. Two exponentials bound that, in case its gains are absurd.
+        While the push is `opposed` by that PID itself, the step grows with the time that it has had to show.
         """
         gains, doubling_s = self._loop.gains, self._max_test_s / 40
-        imitation = self._pv_room * (abs(gains.kp) * (STEP + abs(pv)) + abs(gains.ki) * STEP * elapsed_s)
+        step = STEP * (1 + opposed * elapsed_s / (2 * hinted_s(self._loop, self._max_test_s)))
+        imitation = self._pv_room * (abs(gains.kp) * (step + abs(pv)) + abs(gains.ki) * step * elapsed_s)
         least = 0.005 * 2 ** (elapsed_s / doubling_s)
         most = 4 * least
         if self._loop.in_auto:
@@ -35,15 +37,15 @@ class SoftStart:
             most = 0.25 * 2 ** min(elapsed_s / trusting_s, 9.0)
         return float(np.clip(imitation, least * self._mv_room, most * self._mv_room))
 
-    def ceiling(self, elapsed_s: float, answered_s: float) -> float:
-        """The most that may follow an answer, which might have been a drift or the other loop's doing."""
-        return self.height(elapsed_s, 0.0) * 2 ** min(
-            6 * (elapsed_s - answered_s) / hinted_s(self._loop, self._max_test_s), 30.0
-        )
+    @property
+    def kick(self) -> float:
+        """The present PID's first answer to that step."""
+        return self.height(0.0, 0.0)
 
-    def wait(self, elapsed_s: float, height: float) -> None:
-        """Raises `Aborted` once there is no more hope of an answer."""
-        if height >= self._mv_room:
+    def wait(self, elapsed_s: float, height: float, limit: float) -> None:
+        """Raises `Aborted` once there is no more hope of an answer. No push can pass `limit`."""
+        limit = min(limit, self._mv_room)
+        if height >= limit:
             self._full_since_s = min(self._full_since_s, elapsed_s)
         patience_s = np.clip(
             6 * hinted_s(self._loop, self._max_test_s), self._max_test_s / 20, self._max_test_s / 8
@@ -51,6 +53,6 @@ class SoftStart:
         if elapsed_s > min(self._full_since_s + patience_s, 0.4 * self._max_test_s):
             raise Aborted(
                 f"Loop {self._loop.name}: the PV did not answer within {elapsed_s:.3g} s to a move of "
-                f"{min(height, self._mv_room):.3g} in its MV. The actuator does not act, is too weak or is "
+                f"{min(height, limit):.3g} in its MV. The actuator does not act, is too weak or is "
                 "at its stop. If it is sound, widen mv_limits or, for a long dead time, raise max_test_s."
             )

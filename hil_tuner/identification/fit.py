@@ -29,21 +29,24 @@ def fit_record(record: Record) -> Identification:
     bests = [ranking.best for ranking in rankings]
     # A fixed seed: the same record always gives the same result.
     rng = np.random.default_rng(0)
-    drawn = [uncertainty.variants(ranking, rng) for ranking in rankings]
+    restless = any(best.series.disturbance.variance or best.transient for best in bests)
+    drawn = [uncertainty.variants(ranking, restless, rng) for ranking in rankings]
     record_s = record.length_s
     fits, pairs = held_by_pids(
-        bests, drawn, lambda rows: _paths(prepared, rows, prepared.mv_scales), record_s
+        bests, drawn, lambda rows: paths_of(prepared, rows, prepared.mv_scales), record_s
     )
     curves = _curves(record, prepared, fits)
     errors = [column[np.isfinite(column)] for column in (record.pv - curves).T]
     model = Model(
         sample_s=record.sample_s,
-        paths=_paths(prepared, fits, prepared.mv_scales),
+        paths=paths_of(prepared, fits, prepared.mv_scales),
         pv_spans=record.pv_spans,
         mv_spans=record.mv_spans,
         directions=record.directions,
         pv_noise=tuple(map(_noise, errors, record.pv.T)),
-        variants=tuple(_paths(prepared, rows, _one_side(prepared, flaws, k)) for k, rows in enumerate(pairs)),
+        variants=tuple(
+            paths_of(prepared, rows, _one_side(prepared, flaws, k)) for k, rows in enumerate(pairs)
+        ),
     )
     estimates = tuple(
         tuple(
@@ -94,7 +97,7 @@ def _one_side(prepared: Prepared, flaws: Sequence[Flaw], variant: int) -> Floats
     return scales
 
 
-def _paths(prepared: Prepared, fits: Sequence[Fit], mv_scales: Floats) -> Paths:
+def paths_of(prepared: Prepared, fits: Sequence[Fit], mv_scales: Floats) -> Paths:
     return tuple(
         tuple(_path(fit, j, pv_scale / mv_scale, prepared.cell_s) for j, mv_scale in enumerate(mv_scales))
         for fit, pv_scale in zip(fits, prepared.pv_scales, strict=True)

@@ -39,6 +39,14 @@ class Moves:
 
 
 @dataclass(frozen=True, eq=False)
+class Expectation:
+    """A normal prior on each parameter of one hypothesis."""
+
+    centre: Floats
+    spreads: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Series:
     """One PV, and the MVs that may have moved it. Grid point `k` lies at time `k`."""
 
@@ -61,6 +69,7 @@ class Series:
     """In a bump test, the share of the PV's movement under which a closer fit proves little."""
     evidence: float = 0.0
     """With a tolerance, the number of independent values that the record counts for."""
+    expected: Expectation | None = None
 
     @cached_property
     def target(self) -> Floats:

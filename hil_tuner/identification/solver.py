@@ -107,18 +107,22 @@ class Fit:
         self.coefficients = _solve(self._basis @ self._basis.T, self._basis @ self.target)
         self.residual = self.target - self.coefficients @ self._basis
         self.parameters = np.concatenate([np.zeros(0), *(term.parameters for term in hypothesis.terms)])
-        self._tie = self._rate_tie()
+        self._ties, self._strains = self._prior()
         self.squares = float(self.residual @ self.residual)
-        self.prior = float(self._tie @ self.parameters) ** 2
+        self.prior = float(self._strains @ self._strains)
         self.cost = self.squares / series.variance + self.prior
 
-    def _rate_tie(self) -> Floats:
-        """Without this weak prior, a faint cross path takes any lag and with it any static gain."""
+    def _prior(self) -> tuple[Floats, Floats]:
+        """Its rows, and how many standard deviations each is from what is expected."""
+        if expected := self.series.expected:
+            return np.diag(1 / expected.spreads), (self.parameters - expected.centre) / expected.spreads
+        # Without this weak tie, a faint cross path takes any lag and with it any static gain.
         tie, start = np.zeros(len(self.parameters)), 0
         for term in self.hypothesis.terms:
             tie[start] = (1 if term.input == self.series.own else -1) / RATE_SPREAD
             start += term.shape.size
-        return tie if np.count_nonzero(tie) == 2 else 0 * tie
+        ties = tie[None] * (np.count_nonzero(tie) == 2)
+        return ties, ties @ self.parameters
 
     def path(self, source: int) -> tuple[Dynamics, Floats] | None:
         """The dynamics from an input, and the numerator's coefficients, lowest power first."""
@@ -195,8 +199,8 @@ class Fit:
             full[count:, count:], full[count:, :count]
         )
         return (
-            gram / self.series.variance + np.outer(self._tie, self._tie),
-            rows[:count] @ self.residual / self.series.variance - self._tie * (self._tie @ self.parameters),
+            gram / self.series.variance + self._ties.T @ self._ties,
+            rows[:count] @ self.residual / self.series.variance - self._strains @ self._ties,
         )
 
     def reachable_cost(self) -> float:

@@ -91,9 +91,7 @@ class Spectrum:
         (Patterson and Thompson 1971), since otherwise a short record would always seem quiet.
         """
         catalogue = self._catalogue
-        taken = np.add.reduceat((dct(fitted, norm="ortho") ** 2).sum(axis=0), catalogue.starts)
-        free = np.maximum(catalogue.sizes - taken, 0.0)
-        count = max(float(free.sum()), 1.0)
+        free, count = self._freedom(fitted)
         costs = self._costs(count, catalogue.prices + catalogue.logs @ free.astype(np.float32))
         best = int(np.argmin(costs))
         variance = np.sum(self._powers / self._present) / count
@@ -101,6 +99,25 @@ class Spectrum:
         present = count * np.log(variance + PRECISION**2) + SURPRISE * np.log1p(variance * excess)
         present += free @ np.log(self._present) + (WANDER + EXTRA_TERM) * bool(self._disturbance.variance)
         return catalogue.entry(best) if not best or costs[best] < present - EXTRA_TERM else self._disturbance
+
+    def _freedom(self, fitted: Floats) -> tuple[Floats, float]:
+        taken = np.add.reduceat((dct(fitted, norm="ortho") ** 2).sum(axis=0), self._catalogue.starts)
+        free = np.maximum(self._catalogue.sizes - taken, 0.0)
+        return free, max(float(free.sum()), 1.0)
+
+    def draws(self, fitted: Floats, number: int, rng: np.random.Generator) -> Floats:
+        """Fresh prediction errors, each under a disturbance that is drawn by its likelihood.
+
+        A record hardly shows a disturbance's slowest part, and that is what a static gain is mistaken for.
+        """
+        catalogue, (free, count) = self._catalogue, self._freedom(fitted)
+        variances = catalogue.inverses @ (self._powers / count).astype(np.float32) + PRECISION**2
+        costs = count * np.log(variances.astype(float)) + catalogue.logs @ free + catalogue.prices
+        odds = np.cumsum(np.exp((costs.min() - costs) / 2))
+        picks = np.searchsorted(odds / odds[-1], rng.permutation(np.arange(number) + 0.5) / number)
+        powers = variances[picks, None] / catalogue.inverses[picks] / self._present
+        sizes = np.sqrt(np.repeat(powers, catalogue.sizes.astype(int), axis=1))
+        return np.asarray(idct(sizes * rng.standard_normal(sizes.shape), norm="ortho"))
 
 
 def octave_powers(values: Floats) -> tuple[Floats, np.ndarray]:

@@ -16,6 +16,7 @@ from hil_tuner.identification.search import NEAR, Ranking
 from hil_tuner.identification.solver import Fit, Hypothesis, Term, refine
 from hil_tuner.identification.spectrum import noise_like
 from hil_tuner.model import Path, Paths
+from hil_tuner.values import Floats
 
 VARIANTS = 32
 _NINETY = 2.0
@@ -26,15 +27,17 @@ Student's t for 16 pairs of variants is 1.75. The rest is for having chosen the 
 _SURE = 3.0
 
 
-def variants(ranking: Ranking, rng: np.random.Generator) -> list[Fit]:
+def variants(ranking: Ranking, restless: bool, rng: np.random.Generator) -> list[Fit]:
+    """A plant is `restless` if any of its PVs shows a disturbance, or was moving at the start."""
     series = ranking.best.series
     weights = np.exp([(score(ranking.best) - score(fit)) / 4 for fit in ranking.near])
     picks = np.searchsorted(
         np.cumsum(weights) / weights.sum(), (np.arange(VARIANTS // 2) + 0.5) / (VARIANTS // 2)
     )
     fits = []
-    for pick in rng.permutation(picks):
-        noise = series.variance**0.5 * rng.standard_normal(len(series.target))
+    for pick, noise in zip(
+        rng.permutation(picks), noises(ranking.best, restless, len(picks), rng), strict=True
+    ):
         if series.tolerance:
             # Nonlinearity of this size can hide in the fitted parameters.
             noise = noise_like(ranking.near[pick].errors, rng) + series.tolerance * noise_like(
@@ -45,6 +48,13 @@ def variants(ranking: Ranking, rng: np.random.Generator) -> list[Fit]:
             fits.append(_refitted(Fit(series, _opened(ranking.best), target)) if turns_late(fit) else fit)
     held = [fit for fit in fits if not opposes_pid(fit)]
     return list(islice(cycle(held), VARIANTS)) if len(held) >= VARIANTS / 2 else fits
+
+
+def noises(fit: Fit, restless: bool, number: int, rng: np.random.Generator) -> Floats:
+    """Prediction errors that the record might as well have had."""
+    if restless:
+        return fit.spectrum.draws(fit.fitted_space(), number, rng)
+    return np.asarray(fit.series.variance**0.5 * rng.standard_normal((number, len(fit.target))))
 
 
 def _refitted(start: Fit) -> Fit:

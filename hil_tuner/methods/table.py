@@ -51,13 +51,12 @@ def design(method: str, model: Model, spec: Spec, evidence: Evidence | None = No
     return found.model_copy(update={"verdict": model.verdict})
 
 
-def experiment(method: str, setup: Setup, spec: Spec, keep_auto: bool = False) -> Experiment:
+def experiment(method: str, setup: Setup, spec: Spec) -> Experiment:
     """The test that a method asks for. With `keep_auto`, one that leaves the loops in auto."""
     from hil_tuner.experiments.relay import RelayTest
-    from hil_tuner.experiments.sequence import sequence_test
 
     options = check_options(method, spec)
-    staying = keep_auto and any(loop.in_auto for loop in setup.loops)
+    staying = setup.keep_auto and any(loop.in_auto for loop in setup.loops)
     if staying and METHODS[method].leaves_auto:
         raise NotApplicable(
             f"keep_auto: the relay test of {method} takes the loops out of auto. Tune with another method, "
@@ -67,4 +66,4 @@ def experiment(method: str, setup: Setup, spec: Spec, keep_auto: bool = False) -
         raise NotApplicable("keep_auto: one loop is in manual, where no PID would keep it in bounds.")
     own = getattr(METHODS[method].load(), "experiment", None)
     test: Experiment | None = own(setup, options) if own else None
-    return test or (sequence_test(setup) if staying else RelayTest(setup))
+    return test or RelayTest(setup)

@@ -54,7 +54,7 @@ class Verification(Value):
     steps: tuple[float, ...]
     """Each loop's step, in PV units."""
     mismatch: tuple[float, ...]
-    """For each PV, the size of measured minus predicted over the size of predicted."""
+    """For each loop, how far the response that the steps show is from the model's, as a share of that."""
     allowed: tuple[float, ...]
     time_s: tuple[float, ...]
     sp: tuple[tuple[float, ...], ...]
@@ -111,6 +111,8 @@ class Run(Value):
     """With its gains rounded as the PLC holds them."""
     measures: Measures | None = None
     clearance: Clearance | None = None
+    objection: str = ""
+    """Why the old gains should stay, where they should. The new ones then need an override."""
     found_in_auto: tuple[bool, ...] = ()
     """Each loop's mode at the test."""
     lets_go_at_once: bool | None = None
@@ -125,7 +127,7 @@ class Run(Value):
     applied_by: str | None = None
     applied_at: datetime | None = None
     override: str | None = None
-    """The reason given for applying gains past the site's robustness bound."""
+    """The reason given for applying gains past the site's robustness bound, or against an objection."""
     verification: Verification | None = None
 
     @model_validator(mode="after")

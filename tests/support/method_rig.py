@@ -3,7 +3,7 @@
 The fit takes most of a run's CPU, so the plant's true model stands in for it here.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from hil_tuner.experiments.baseline import Listener
 from hil_tuner.experiments.switch import Switch
 from hil_tuner.model import Model
 from hil_tuner.record import Record
-from tests.support.relay_rig import setup_of
+from tests.support.relay_rig import regulated, setup_of
 
 
 @dataclass
@@ -51,11 +51,11 @@ def run_method(plc, method, keep_auto=False, fitted=True, options=None, **setup_
         rows.append(Sample(plc.time_s, tuple(v["pv"] for v in values), tuple(v["mv"] for v in values)))
         return rows[-1]
 
-    listener = Listener(spec.scan_s, spec.max_test_s, len(spec.loops))
+    listener = Listener(spec.scan_s, spec.max_test_s, regulated(spec))
     while not listener.add(sample()):
         plc.scan()
     setup = setup_of(spec, listener.baselines(), **setup_options)
-    test = methods.experiment(method, setup, Spec(options=options or {}), keep_auto)
+    test = methods.experiment(method, replace(setup, keep_auto=keep_auto), Spec(options=options or {}))
     switches = [Switch(k) for k in range(len(spec.loops))]
     while (command := test.step(rows[-1])).status is not Status.DONE:
         commands.append(command)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hil_tuner.experiments.base import LoopSetup, Sample, Setup, Status
-from hil_tuner.experiments.baseline import Listener
+from hil_tuner.experiments.baseline import Listener, Regulated
 from hil_tuner.experiments.relay import RelayTest
 from hil_tuner.experiments.switch import Switch
 from hil_tuner.gains import Gains
@@ -19,6 +19,15 @@ class Outcome:
     room_used: float
     """The largest share of a PV's room."""
     assessments: int
+
+
+def regulated(spec):
+    return [
+        Regulated(loop.pv, Gains(kp=loop.kp, ki=loop.kp / loop.ti_s), loop.pv_limits, loop.mv_limits)
+        if loop.auto
+        else None
+        for loop in spec.loops
+    ]
 
 
 def setup_of(spec, baselines, gains_factor=1.0, direction_known=True):
@@ -53,7 +62,7 @@ def run_test(plc, enough=lambda record: True, **setup_options):
         spans = [tuple(getattr(loop, name) for loop in spec.loops) for name in ("pv_span", "mv_span")]
         return Record(spec.scan_s, time_s, pv, time_s, mv, None, *spans)
 
-    listener = Listener(spec.scan_s, spec.max_test_s, len(spec.loops))
+    listener = Listener(spec.scan_s, spec.max_test_s, regulated(spec))
     while not listener.add(sample()):
         plc.scan()
     test = RelayTest(setup_of(spec, listener.baselines(), **setup_options))

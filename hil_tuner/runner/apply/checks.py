@@ -64,9 +64,15 @@ def _check_clearance(clearance: Clearance | None, run: Run, site: Site, override
     if clearance in (None, "never") or run.measures is None:
         raise Refused("the gains are unstable on the model, and can never be applied")
     if clearance == "override" and not override:
+        ms, mt, causes = run.measures.ms, run.measures.mt, []
+        if max(ms, mt) > site.ms or not run.objection:
+            causes.append(
+                f"the gains have Ms {ms:.2f} and Mt {mt:.2f}, past the site's robustness bound of {site.ms:g}"
+            )
+        if run.objection:
+            causes.append(f"the old gains should stay, since {run.objection}")
         raise Refused(
-            f"the gains have Ms {run.measures.ms:.2f} and Mt {run.measures.mt:.2f}, past the site's "
-            f"robustness bound of {site.ms:g}. To apply them all the same, give an override with its reason"
+            f"{', and '.join(causes)}. To apply the new gains all the same, give an override with its reason"
         )
 
 

@@ -17,6 +17,10 @@ FEWEST_SAMPLES = 20
 """For which each set point is held."""
 PV_SHARE, MV_SHARE = 0.35, 0.5
 """How much of the room to the limits a step is predicted to use."""
+TOGETHER = 1.25
+"""How much more the steps of both loops may use."""
+STAGGER, TAIL = 0.45, 0.5
+"""In holds: how long after the first loop the second is stepped, and how long the last return is watched."""
 NOISE_MULTIPLE, SPAN_SHARE = 20, 0.02
 """A step is as large as the larger of these, if the limits allow."""
 
@@ -32,11 +36,7 @@ class Prediction:
 
     def pv_at(self, time_s: Floats, moves: Sequence["Move"]) -> Floats:
         """The PVs' change, `[loop, time]`, for set points that move at these times."""
-        total = np.zeros((len(self.pv), len(time_s)))
-        for move in moves:
-            for loop, response in enumerate(self.pv[move.loop]):
-                total[loop] += move.size * np.interp(time_s - move.time_s, self.time_s, response, left=0.0)
-        return total
+        return _added(self.time_s, self.pv, time_s, moves)
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,13 @@ class Point:
     pv: float
     mv: float
     noise: float
+    unrest: float = 0.0
+    """The PV's root mean square distance from there."""
+
+
+def schedule(loops: int) -> list[tuple[float, int, bool]]:
+    """One round's moves in order: the time in holds, the loop, and whether it is the step or its return."""
+    return sorted((STAGGER * loop + back, loop, not back) for loop in range(loops) for back in (0, 1))
 
 
 def predict(site: Site, model: Model, design: Design) -> Prediction:
@@ -94,23 +101,41 @@ def step_sizes(site: Site, prediction: Prediction, points: Sequence[Point]) -> t
     """Each toward the side with more room. Raises `Refused` where there is none."""
     steps = []
     for index, (loop, point) in enumerate(zip(site.loops, points, strict=True)):
-        wanted = max(NOISE_MULTIPLE * point.noise, SPAN_SHARE * loop.pv_span)
-        room, sign = max((_largest(site, prediction, points, index, sign), sign) for sign in (-1, 1))
+        wanted = max(NOISE_MULTIPLE * max(point.noise, point.unrest), SPAN_SHARE * loop.pv_span)
+        room, sign = max(
+            (_scale(site, prediction, points, sign * np.eye(len(points))[index]), sign) for sign in (-1, 1)
+        )
         if not room > 0:
             raise Refused(f"loop {loop.name!r} is too close to its limits for a step that verifies the gains")
         steps.append(sign * min(wanted, room))
-    return tuple(steps)
+    # The steps overlap, so their effects add.
+    together = min(TOGETHER * _scale(site, prediction, points, np.array(steps)), 1.0)
+    return tuple(together * step for step in steps)
 
 
-def _largest(site: Site, prediction: Prediction, points: Sequence[Point], stepped: int, sign: int) -> float:
+def _scale(site: Site, prediction: Prediction, points: Sequence[Point], steps: Floats) -> float:
+    """The factor by which a round of these steps would just take up its share of the room."""
+    moves = [
+        Move(loop, at * prediction.hold_s, steps[loop] * (1 if out else -1))
+        for at, loop, out in schedule(len(points))
+    ]
+    pvs, mvs = (
+        _added(prediction.time_s, each, prediction.time_s, moves) for each in (prediction.pv, prediction.mv)
+    )
     sizes = []
-    for index, (loop, point) in enumerate(zip(site.loops, points, strict=True)):
-        for response, at, (low, high), share in (
-            (prediction.pv[stepped, index], point.pv, loop.pv_limits, PV_SHARE),
-            (prediction.mv[stepped, index], point.mv, loop.mv_limits, MV_SHARE),
+    for loop, point, pv, mv in zip(site.loops, points, pvs, mvs, strict=True):
+        for swing, at, (low, high), share in (
+            (pv, point.pv, loop.pv_limits, PV_SHARE),
+            (mv, point.mv, loop.mv_limits, MV_SHARE),
         ):
-            back = np.interp(prediction.time_s - prediction.hold_s, prediction.time_s, response, left=0.0)
-            swing = sign * (response - back)
             for reach, room in ((swing.max(), high - at), (-swing.min(), at - low)):
-                sizes.append(share * room / reach if reach > 1e-9 else np.inf)
+                sizes.append(share * room / reach if reach > 1e-9 * np.abs(steps).max() else np.inf)
     return float(min(sizes))
+
+
+def _added(since_s: Floats, responses: Floats, time_s: Floats, moves: Sequence[Move]) -> Floats:
+    total = np.zeros((len(responses), len(time_s)))
+    for move in moves:
+        for loop, response in enumerate(responses[move.loop]):
+            total[loop] += move.size * np.interp(time_s - move.time_s, since_s, response, left=0.0)
+    return total

@@ -1,15 +1,20 @@
 """Watches the loops around a write: waits for calm, then steps each set point and back."""
 
+import asyncio
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hil_tuner.design.spec import Design
 from hil_tuner.experiments.base import Sample
-from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, Trace, judge
-from hil_tuner.runner.apply.step_plan import Move, Point, Prediction
+from hil_tuner.runner.apply.pid_check import Trace, wrong_term
+from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, Finding, Promise, judge
+from hil_tuner.runner.apply.step_plan import TAIL, Move, Point, Prediction, schedule
 from hil_tuner.runner.jobs.failures import Mismatch
+from hil_tuner.runner.jobs.job import drop
+from hil_tuner.runner.jobs.worker import Worker
 from hil_tuner.runner.plc.steps import pause, pause_s
 from hil_tuner.runner.restore.takeover import Takeover
 from hil_tuner.runner.safety.transfer import put
@@ -19,14 +24,18 @@ from hil_tuner.runner.sampling.sampler import Sampler
 from hil_tuner.storage.run import Verification
 
 CALM_SAMPLES = 12
-CALM_SHARE = 0.2
-"""Of a step: a transient smaller than this does not spoil the comparison."""
+CALM_HOLDS = 1 / 8
+CALM_SHARE = 0.75
+"""Of a step. The refit allows for a transient, so it need only be small enough for the limits."""
+MOST_ROUNDS = 5
+PLOTTED_POINTS = 600
 STEPPING = 0.3
 """The run's progress when the first step is made."""
 
 
 class Verifier:
-    def __init__(self, takeover: Takeover, prediction: Prediction) -> None:
+    def __init__(self, takeover: Takeover, worker: Worker, prediction: Prediction) -> None:
+        self._worker = worker
         self._job, self._plc, self._prediction = takeover.job, takeover.plc, prediction
         self._link = HostLink(self._plc)
         self._sampler = Sampler(self._job, self._plc, self._link)
@@ -38,11 +47,11 @@ class Verifier:
     async def await_calm(
         self, targets: Sequence[float | None], bands: Sequence[float], at_most_s: float
     ) -> bool:
-        """Until each PV has stayed within its band, of its target if it has one, for half a hold.
+        """Until each PV has stayed within its band, of its target if it has one, for a part of a hold.
 
         False if the time ran out first.
         """
-        window_s, start_s = self._prediction.hold_s / 2, self._plc.now()
+        window_s, start_s = CALM_HOLDS * self._prediction.hold_s, self._plc.now()
         self._samples, self._setpoints = [], []
         while True:
             for _ in range(max(CALM_SAMPLES, len(self._samples) // 4) if self._samples else 1):
@@ -67,44 +76,57 @@ class Verifier:
         last = self._samples[-CALM_SAMPLES:]
         return statistics.median(s.pv[index] for s in last), statistics.median(s.mv[index] for s in last)
 
+    def unrest(self, index: int, sp: float) -> float:
+        return float(np.sqrt(np.mean([(sample.pv[index] - sp) ** 2 for sample in self._samples])))
+
     def arm(self, points: Sequence[Point]) -> None:
         """From here on, the loops are in the new gains' hands."""
         self._output_guards = [OutputGuard(loop) for loop in self._loops]
         for index, point in enumerate(points):
             self._sampler.arm(index, point.pv, point.noise)
 
-    async def verify(self, design: Design, points: Sequence[Point], steps: Sequence[float]) -> Verification:
+    async def verify(self, promise: Promise, points: Sequence[Point], steps: Sequence[float]) -> Verification:
+        """Repeats the steps until they have proved something."""
         self._job.report("letting the new gains settle")
         bands = [
             max(CALM_SHARE * abs(step), 2 * point.noise) for step, point in zip(steps, points, strict=True)
         ]
-        await self.await_calm([point.pv for point in points], bands, 3 * self._prediction.hold_s)
+        await self.await_calm([point.pv for point in points], bands, self._prediction.hold_s)
         moves: list[Move] = []
-        for index, (point, step) in enumerate(zip(points, steps, strict=True)):
-            for count, sp in enumerate((self._plc.stored((index, "sp"), point.pv + step), point.pv)):
-                moves += await self._step(index, sp, 2 * index + count)
-        trace = Trace(
-            np.array([sample.time_s for sample in self._samples]),
-            np.array(self._setpoints).T,
-            np.array([sample.pv for sample in self._samples]).T,
-            np.array([sample.mv for sample in self._samples]).T,
-        )
-        return judge(self._plc.site, design, self._prediction, points, steps, moves, trace)
+        for done in range(MOST_ROUNDS):
+            moves += await self._round(points, steps, done)
+            finding = self._with_pids_checked(await self._judged(promise), promise.new)
+            if finding.final:
+                break
+        return self._result(finding, points, steps, moves)
 
-    async def _step(self, index: int, sp: float, done: int) -> list[Move]:
-        """Move a set point, and hold it there. Returns one move, or many where the PLC ramps it."""
-        plc, hold_s, name = self._plc, self._prediction.hold_s, self._loops[index].name
+    async def _round(self, points: Sequence[Point], steps: Sequence[float], done: int) -> list[Move]:
+        plan, moves = schedule(len(points)), list[Move]()
+        end = plan[-1][0] + TAIL
+        for (at, index, out), until in zip(plan, [*(each[0] for each in plan[1:]), end], strict=True):
+            phase = f"verifying: set-point step on {self._loops[index].name}"
+            progress = [0.98 - (0.98 - STEPPING) * 0.3 ** (done + each / end) for each in (at, until)]
+            self._job.report(phase, progress[0])
+            sp = self._plc.stored((index, "sp"), points[index].pv + steps[index]) if out else points[index].pv
+            moves += await self._step(index, sp)
+            start_s, first = moves[-1].time_s if moves else self._plc.now(), len(self._samples)
+            hold_s, fewest = (until - at) * self._prediction.hold_s, (until - at) * CALM_SAMPLES
+            # After a stall, the hold still gets its share of samples.
+            while (share := (self._plc.now() - start_s) / hold_s) < 1 or len(self._samples) < first + fewest:
+                self._job.report(phase, float(np.interp(share, (0, 1), progress)))
+                await self.sample()
+        return moves
+
+    async def _step(self, index: int, sp: float) -> list[Move]:
+        """Move a set point. Returns one move, or many where the PLC ramps it."""
+        plc = self._plc
         key, tag, half_scan_s = (index, "sp"), plc.ledger.loops[index].tags["sp"], plc.delays.scan_s / 2
-        phase, share_of_step = (
-            f"verifying: set-point step on {name}",
-            (0.98 - STEPPING) / (2 * len(self._loops)),
-        )
-        self._job.report(phase, STEPPING + share_of_step * done)
         level, moves, sent_s = tag.held, list[Move](), None
         await self.sample()
         while (step := put(key, tag.read(), sp)).busy:
             if step.writes and plc.is_journalled(step.writes):
                 sent_s = (await plc.write(step.writes)).middle_s + half_scan_s
+                self._link.nudged(index, sent_s)
             await self.sample()
             if (shown := self._setpoints[-1][index]) != level:
                 # A value that is there at the first look has been since the write.
@@ -115,12 +137,55 @@ class Verifier:
                     Move(index, sent_s if at_once and sent_s else self._samples[-1].time_s, shown - level)
                 )
                 level = shown
-        start_s, first = moves[-1].time_s if moves else plc.now(), len(self._samples)
-        # After a stall, the hold still gets its share of samples.
-        while (share := (plc.now() - start_s) / hold_s) < 1 or len(self._samples) < first + CALM_SAMPLES:
-            self._job.report(phase, STEPPING + share_of_step * (done + min(max(share, 0.0), 1.0)))
-            await self.sample()
         return moves
+
+    async def _judged(self, promise: Promise) -> Finding:
+        """The guards stay on while the fit runs."""
+        work = asyncio.ensure_future(self._worker.compute(judge, promise, self._link.record()))
+        try:
+            while not work.done():
+                await self.sample()
+        finally:
+            drop(work)
+        return work.result()
+
+    def _trace(self) -> Trace:
+        return Trace(
+            np.array([sample.time_s for sample in self._samples]),
+            np.array(self._setpoints).T,
+            np.array([sample.pv for sample in self._samples]).T,
+            np.array([sample.mv for sample in self._samples]).T,
+        )
+
+    def _with_pids_checked(self, finding: Finding, design: Design) -> Finding:
+        trace = self._trace()
+        # Behind a decoupler, the output is no longer one PID's own.
+        for index, loop in enumerate(() if design.compensators else self._loops):
+            if wrong := wrong_term(loop, design.gains[index], trace, index, self._prediction.hold_s):
+                reason = f"loop {loop.name!r}: {wrong}: {SETTINGS_HINT}"
+                return replace(finding, passed=False, final=True, reason=reason)
+        return finding
+
+    def _result(
+        self, finding: Finding, points: Sequence[Point], steps: Sequence[float], moves: Sequence[Move]
+    ) -> Verification:
+        trace = self._trace()
+        shown = slice(None, None, -(-len(trace.time_s) // PLOTTED_POINTS))
+        predicted = self._prediction.pv_at(trace.time_s, moves) + [[point.pv] for point in points]
+        return Verification.model_validate(
+            {
+                "passed": finding.passed,
+                "reason": finding.reason,
+                "steps": steps,
+                "mismatch": finding.mismatch,
+                "allowed": finding.allowed,
+                "time_s": (trace.time_s - trace.time_s[0])[shown].tolist(),
+                "sp": trace.sp[:, shown].tolist(),
+                "mv": trace.mv[:, shown].tolist(),
+                "measured": trace.pv[:, shown].tolist(),
+                "predicted": predicted[:, shown].tolist(),
+            }
+        )
 
     async def wait(self) -> None:
         """Between the polls of a transfer, which are closer than the samples. The guards stay on."""

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from hil_tuner.errors import Aborted, Refused
 from hil_tuner.runner.apply.checks import TOUCHED, Change, check_kick
-from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, WEAK_BOUND
+from hil_tuner.runner.apply.step_judge import SETTINGS_HINT, Promise
 from hil_tuner.runner.apply.step_plan import Point, Prediction, predict, step_sizes
 from hil_tuner.runner.apply.verification import Verifier
 from hil_tuner.runner.jobs.failures import Mismatch
@@ -14,6 +14,7 @@ from hil_tuner.runner.lifecycle import Outcome, advance
 from hil_tuner.runner.plc.access import Access
 from hil_tuner.runner.plc.snapshot import check_room
 from hil_tuner.runner.plc.steps import carry_out
+from hil_tuner.runner.proposal.appraisal import old_design
 from hil_tuner.runner.restore.takeover import Takeover
 from hil_tuner.runner.safety.readings import Readings
 from hil_tuner.runner.safety.transfer import Goal, Step, next_step
@@ -21,8 +22,8 @@ from hil_tuner.sites import tag_name
 
 CALM_RESIDENCES = 5
 """How long the old gains are given to settle what the test has left."""
-CALM_SHARE = 0.05
-"""Of the width of `pv_limits`: a PV this near its set point has settled."""
+CALM_SHARE, CALM_SHARE_IN_AUTO = 0.12, 0.05
+"""Of the width of `pv_limits`: a PV this near its set point has settled. In auto, new gains would kick."""
 
 
 async def apply(takeover: Takeover, worker: Worker, change: Change) -> None:
@@ -31,23 +32,27 @@ async def apply(takeover: Takeover, worker: Worker, change: Change) -> None:
     prediction = await job.unless_stopped(worker.compute(predict, plc.site, change.model, change.design))
     async with takeover.restoring_on_failure():
         await check_room(plc)
-        verifier = Verifier(takeover, prediction)
+        verifier = Verifier(takeover, worker, prediction)
         points, steps = await _plan(takeover, verifier, prediction, change)
         takeover.expect_moves()
         await plc.journal.flush()
         verifier.arm(points)
         job.report("writing the gains", 0.2)
         await _transfer(plc, verifier, [(True, point.pv) for point in points])
-        verification = await verifier.verify(change.design, points, steps)
+        verification = await verifier.verify(_promise(plc, change, prediction), points, steps)
         job.update(verification=verification)
         if not verification.passed:
             raise Mismatch(f"verification failed: {verification.reason}")
-        if max(verification.allowed) >= WEAK_BOUND:
-            job.warn(
-                "The limits left room only for a step that is small against the noise, so it proves little."
-            )
         await _transfer(plc, verifier, [(own.found.auto, own.found.sp) for own in plc.ledger.loops])
         await _commit(takeover, verification.reason)
+
+
+def _promise(plc: Access, change: Change, prediction: Prediction) -> Promise:
+    run, site = change.run, plc.site
+    peak = max(site.ms, *((run.measures.ms, run.measures.mt) if run.measures else ()))
+    # Gains that are applied by an override were not promised to be better.
+    old = None if run.clearance == "override" else old_design(site, run)
+    return Promise(run.loops, change.model, change.design, old, peak, prediction.hold_s)
 
 
 async def _transfer(plc: Access, verifier: Verifier, ends: Sequence[tuple[bool, float]]) -> None:
@@ -96,9 +101,9 @@ async def _plan(
 ) -> tuple[list[Point], list[float]]:
     """Wait for calm under the old gains, since new ones would answer a large error with a large move."""
     plc, site, loops = takeover.plc, takeover.plc.site, takeover.ledger.loops
+    share = CALM_SHARE_IN_AUTO if site.keep_auto else CALM_SHARE
     bands = [
-        max(CALM_SHARE * (own.loop.pv_limits[1] - own.loop.pv_limits[0]), 2 * own.found.noise)
-        for own in loops
+        max(share * (own.loop.pv_limits[1] - own.loop.pv_limits[0]), 2 * own.found.noise) for own in loops
     ]
     takeover.job.report("waiting for the loops to settle", 0.05)
     at_most_s = min(CALM_RESIDENCES * max(change.model.residence_s, prediction.hold_s), site.max_test_s)
@@ -115,7 +120,7 @@ async def _plan(
     for index, own in enumerate(loops):
         found, (pv, mv) = own.found, verifier.resting(index)
         sp = found.sp if found.auto else plc.stored((index, "sp"), pv)
-        points.append(Point(sp, mv, found.noise))
+        points.append(Point(sp, mv, found.noise, verifier.unrest(index, sp)))
         if found.auto and not site.keep_auto:
             own.change(mv=plc.limited(index, mv))
     steps = _as_stored(plc, points, step_sizes(site, prediction, points))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from hil_tuner.controllers import block, blocks
 from hil_tuner.controllers.rounding import held_design
-from hil_tuner.design.measures import clearance, measure
+from hil_tuner.design.improvement import Improvement
+from hil_tuner.design.measures import clearance, measure, variant_scores
 from hil_tuner.design.spec import Clearance, Design, Measures
 from hil_tuner.errors import Refused
 from hil_tuner.gains import Gains
@@ -28,6 +29,7 @@ class Held:
     design: Design
     measures: Measures
     clearance: Clearance
+    objection: str
     settings: tuple[tuple[Setting, ...], ...]
 
 
@@ -51,9 +53,29 @@ def as_held(
         tuple(setting.model_copy(update={"new": new[setting.role]}) for setting in old)
         for old, new in zip(run.settings, values, strict=True)
     )
+    design = design.model_copy(update={"gains": gains})
+    cleared, objection = clearance(measures, site.spec(), model, gains), _objection(site, run, model, design)
     return Held(
-        design.model_copy(update={"gains": gains}), measures, clearance(measures, site.spec()), settings
+        design, measures, "override" if objection and cleared == "clear" else cleared, objection, settings
     )
+
+
+def old_design(site: Site, run: Run) -> Design | None:
+    """The gains in service, unless a loop has none."""
+    if not all(gains.kp or gains.ki for gains in run.old_gains):
+        return None
+    compensators = plc_compensators.active(site, run.old_compensator_words)
+    return Design(method="old", gains=run.old_gains, compensators=compensators)
+
+
+def _objection(site: Site, run: Run, model: Model, design: Design) -> str:
+    """Why the old gains should stay, if they should."""
+    for loop in model.reversed_loops(design.gains):
+        return f"the new gains of loop {run.loops[loop]!r} have the opposite sign to those that held it"
+    if (old := old_design(site, run)) is None or not model.variants:
+        return ""
+    before, after = (variant_scores(model, each.gains, each.compensators) for each in (old, design))
+    return Improvement(before, after, run.spec.ms).objection()
 
 
 def conclude(site: Site, run: Run, proposal: Proposal) -> Run:
@@ -83,9 +105,8 @@ def conclude(site: Site, run: Run, proposal: Proposal) -> Run:
         return advance(run, Outcome.GAINS_REFUSED, reason=str(error))
     notes = [note for index in range(len(site.loops)) for note in block(site, index).notes]
     warnings = (*run.warnings, *notes, *_sign_warnings(run, held.design))
-    return advance(
-        run, Outcome.GAINS_PROPOSED, reason=verdict.reason, warnings=tuple(dict.fromkeys(warnings))
-    )
+    reason = f"The old gains should stay, since {held.objection}." if held.objection else verdict.reason
+    return advance(run, Outcome.GAINS_PROPOSED, reason=reason, warnings=tuple(dict.fromkeys(warnings)))
 
 
 def _refuse_overflow(site: Site, wanted: Design, measures: Measures | None, held: Measures) -> None:
@@ -119,11 +140,9 @@ def _with_old_measures(site: Site, run: Run, model: Model, design: Design) -> Ru
         block(site, index).gains({setting.role: setting.old for setting in settings}, _sign(new))
         for index, (settings, new) in enumerate(zip(run.settings, design.gains, strict=True))
     )
-    at_work = all(gains.kp or gains.ki for gains in old_gains)
-    compensators = plc_compensators.active(site, run.old_compensator_words)
-    return run.changed(
-        old_gains=old_gains, old_measures=measure(model, old_gains, compensators) if at_work else None
-    )
+    run = run.changed(old_gains=old_gains)
+    old = old_design(site, run)
+    return run.changed(old_measures=measure(model, old.gains, old.compensators) if old else None)
 
 
 def _sign_warnings(run: Run, design: Design) -> list[str]:

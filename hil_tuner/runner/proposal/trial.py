@@ -18,14 +18,14 @@ from hil_tuner.experiments.base import (
     Setup,
     Status,
 )
-from hil_tuner.experiments.baseline import Listener
-from hil_tuner.experiments.relay import RelayTest
+from hil_tuner.experiments.baseline import Listener, Regulated
 from hil_tuner.record import Record
 from hil_tuner.runner.jobs.job import drop
 from hil_tuner.runner.jobs.worker import Worker
 from hil_tuner.runner.plc import compensators
 from hil_tuner.runner.restore.takeover import Takeover
 from hil_tuner.runner.sampling.host_link import HostLink
+from hil_tuner.runner.sampling.host_output import push_limit
 from hil_tuner.runner.sampling.link import Link
 from hil_tuner.runner.sampling.plc_link import PlcLink
 from hil_tuner.runner.sampling.sampler import Sampler
@@ -44,12 +44,6 @@ class Assessment:
     proposal: "asyncio.Future[Proposal]"
     record: Record
     findings: Findings
-
-
-def _for_bare_plant(loop: LoopSetup) -> LoopSetup:
-    """The relays' soft start imitates the PID, and one that works behind a decoupler is too bold a guide."""
-    milder = {"kp": loop.gains.kp / 3, "ki": loop.gains.ki / 4.5}
-    return replace(loop, gains=loop.gains.model_copy(update=milder))
 
 
 class Trial:
@@ -113,7 +107,11 @@ class Trial:
 
     async def _listen(self, sampler: Sampler) -> tuple[Baseline, ...]:
         self._job.report("listening to the loops")
-        listener = Listener(self._site.sample_s, self._site.max_test_s, len(self._site.loops))
+        regulated = [
+            Regulated(own.found.sp, gains, own.loop.pv_limits, own.loop.mv_limits) if own.found.auto else None
+            for own, gains in zip(self._plc.ledger.loops, self._job.run.old_gains, strict=True)
+        ]
+        listener = Listener(self._site.sample_s, self._site.max_test_s, regulated)
         while True:
             has_heard = [listener.add(sample) for sample in await sampler.samples()]
             # A soft start grows with time, so it must not begin before its loop may be taken out of auto.
@@ -140,15 +138,13 @@ class Trial:
                 in_auto=found[index].auto,
                 gains=run.old_gains[index],
                 direction=block(site, index).direction(found[index].tuning),
+                push_limit=push_limit(self._plc, index, run.old_gains[index]),
             )
             for index, loop in enumerate(site.loops)
         )
-        self._directions = tuple(loop.direction * loop.in_auto for loop in loops)
-        setup = Setup(site.sample_s, site.max_test_s, loops)
-        experiment = methods.experiment(run.method, setup, run.spec, site.keep_auto)
-        if isinstance(experiment, RelayTest) and self._decoupled:
-            return RelayTest(replace(setup, loops=tuple(map(_for_bare_plant, loops))))
-        return experiment
+        self._directions = tuple(loop.direction * loop.baseline.held for loop in loops)
+        setup = Setup(site.sample_s, site.max_test_s, loops, site.keep_auto, self._decoupled)
+        return methods.experiment(run.method, setup, run.spec)
 
     async def _test(self, sampler: Sampler, experiment: Experiment) -> None:
         start_s = elapsed_s = None

@@ -54,6 +54,10 @@ class HostLink:
             output.drive(drive)
         self._plc.journal.keep_up()
 
+    def nudged(self, index: int, time_s: float) -> None:
+        """Somebody has moved a PID's set point, and so its output, at this time."""
+        self._nudged_s[index] = time_s
+
     @property
     def due_s(self) -> float:
         """When the next sample is to be taken."""

@@ -1,5 +1,6 @@
 """Carries out one loop's `Drive` from the host, by whichever tag the site offers for it."""
 
+import math
 from collections.abc import Mapping
 
 from hil_tuner.controllers import block
@@ -17,6 +18,24 @@ BIAS_MARGIN = 0.02
 """Of the width of the MV's limits: room for the PID's next move."""
 SETPOINT_SHARE = 0.4
 """Of the room between the set point and the nearer PV limit."""
+
+
+def push_limit(plc: Access, index: int, gains: Gains) -> float:
+    """The largest offset that can be added to the output of a loop's PID."""
+    if plc.site.timing == "plc" or plc.ledger.loops[index].found.bias is not None:
+        return math.inf
+    return abs(_kick(plc, gains)) * _setpoint_room(plc, index)
+
+
+def _kick(plc: Access, gains: Gains) -> float:
+    """How far a unit step of the set point moves the output, at once or within the integral time."""
+    at_once = gains.b * gains.kp + gains.c * gains.kd / (gains.tf_s + plc.delays.scan_s)
+    return max(gains.kp, at_once, key=abs)
+
+
+def _setpoint_room(plc: Access, index: int) -> float:
+    sp, (low, high) = plc.ledger.loops[index].found.sp, plc.site.loops[index].pv_limits
+    return SETPOINT_SHARE * max(min(sp - low, high - sp), 0.0)
 
 
 class HostOutput:
@@ -84,7 +103,8 @@ class HostOutput:
             return "output"
         if found.bias is not None:
             return "bias"
-        return "setpoint" if mode is Mode.SEQUENCE or self._plc.site.keep_auto else "output"
+        keep_auto = self._drive.keep_auto or self._plc.site.keep_auto
+        return "setpoint" if mode is Mode.SEQUENCE or keep_auto else "output"
 
     def _output(self, wanted: bool, poll: LoopPoll, time_s: float) -> Step:
         """One step of the way from auto to a driven output, and back."""
@@ -128,8 +148,7 @@ class HostOutput:
         return self._plc.stored((self._index, "bias"), rest + offset) if offset else rest
 
     def _band(self) -> tuple[float, float]:
-        sp, (low, high) = self._found.sp, self._loop.pv_limits
-        room = SETPOINT_SHARE * max(min(sp - low, high - sp), 0.0)
+        sp, room = self._found.sp, _setpoint_room(self._plc, self._index)
         return self._plc.stored((self._index, "sp"), sp - room), self._plc.stored(
             (self._index, "sp"), sp + room
         )
@@ -141,8 +160,7 @@ class HostOutput:
         if self._found.sp_band is None:
             self._own.change(sp_band=self._band())
         gains, (low, high) = self._gains(), self._band()
-        kick = gains.b * gains.kp + gains.c * gains.kd / (gains.tf_s + self._plc.delays.scan_s)
-        reach = max(gains.kp, kick, gains.ki * self._drive.bit_s, key=abs)
+        reach = max(_kick(self._plc, gains), gains.ki * self._drive.bit_s, key=abs)
         if not reach:
             raise Aborted(f"loop {self._loop.name!r}: its gains are zero, so its set point moves nothing")
         return self._plc.stored((self._index, "sp"), min(max(self._found.sp + offset / reach, low), high))

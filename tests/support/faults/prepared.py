@@ -40,20 +40,20 @@ class Replayer(InlineWorker):
         name = function.__name__
         if name == "conclude":
             return _run_among(args).changed(**self._results[name])
-        return self._results[name] if name in ("propose", "predict") else function(*args)
+        return self._results[name] if name in ("propose", "predict", "judge") else function(*args)
 
 
 @contextlib.contextmanager
 def sketches_kept():
     """Until they are struck, the runs of one setup fit the same online models."""
 
-    def kept(history, noise, sample_s, drifting):
+    def kept(history, noise, wander, sample_s, drifting):
         cell_s, pvs, mvs = history.grid()
-        key = cell_s, pvs.tobytes(), mvs.tobytes(), noise.tobytes(), sample_s, drifting
+        key = cell_s, pvs.tobytes(), mvs.tobytes(), noise.tobytes(), wander.tobytes(), sample_s, drifting
         if key not in _SKETCHES:
             if len(_SKETCHES) > _MOST_SKETCHES:
                 _SKETCHES.clear()
-            _SKETCHES[key] = sketch.draw(history, noise, sample_s, drifting)
+            _SKETCHES[key] = sketch.draw(history, noise, wander, sample_s, drifting)
         return _SKETCHES[key]
 
     with mock.patch.object(relay, "draw", kept):
