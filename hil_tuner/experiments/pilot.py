@@ -179,7 +179,9 @@ class Pilot:
         own = self._believed(sketch.paths[self._index][self._index], pv)
         cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None
         limit = self._loop.push_limit if self.beside_pid else np.inf
-        soft = self._start.height(elapsed_s, pv, self.beside_pid and not self.answered)
+        soft = self._start.height(
+            elapsed_s, 0.0 if self.beside_pid else pv, self.beside_pid and not self.answered
+        )
         self._height = self._height or soft
         wish = max(soft, self._height)
         if own is not None:
@@ -199,7 +201,10 @@ class Pilot:
         self._heard = self._heard or (self.answered and self._loudness > 2.5 * self.noise)
         if not self._heard:
             self._start.wait(elapsed_s, self._height, limit)
-        self._place_level(side * self._first_side * self._direction, own, cross, now, pv)
+        if self.beside_pid and not self.answered:
+            self._follow_pv(elapsed_s, now, pv)
+        else:
+            self._place_level(side * self._first_side * self._direction, own, cross, now, pv)
 
     def _believed(self, own: Guess | None, pv: float) -> Guess | None:
         """A response against the direction may be a drift, the other loop, or the start of an inverse one."""
@@ -228,6 +233,17 @@ class Pilot:
             wish = self._height * min(wish / self._height, 8.0) ** share
         self._height, self._planned_s = wish, now.now_s
 
+    def _follow_pv(self, elapsed_s: float, now: Situation, pv: float) -> None:
+        """A PID cancels a steady push and loads hide one, so the relay starts at the PV and keeps going."""
+        if not elapsed_s:
+            self._level, self._high = pv + 2 * self._direction * self._hysteresis, True
+            self._switched_s.append(now.now_s)
+        elif now.now_s - self._switched_s[-1] > max(self._start.hinted_s, elapsed_s) / 2:
+            self._force_switch(pv)
+
+    def _force_switch(self, pv: float) -> None:
+        self._level = pv - self._direction * (2 if self._high else -2) * self._hysteresis
+
     def _place_level(
         self, sign: int, own: Guess | None, cross: Guess | None, now: Situation, pv: float
     ) -> None:
@@ -243,7 +259,7 @@ class Pilot:
         stage_s = now.stage_s or 0.3 * now.now_s
         if now.stage_s and now.now_s - self._switched_s[-1] > 2.2 * stage_s and abs(pv) < 1.5 * LEVEL:
             # The level is out of reach, so bring it to the PV.
-            self._level = pv - self._direction * (2 if self._high else -2) * self._hysteresis
+            self._force_switch(pv)
         elif self.switches > 2 * SWITCHES_PER_STAGE and now.now_s - self._switched_s[0] < stage_s:
             # A fast loop beside a slow one has shown its cycle. Spare its actuator.
             self._hysteresis = min(1.3 * self._hysteresis, WIDEST_HYSTERESIS)

@@ -19,6 +19,7 @@ class SoftStart:
     def __init__(self, loop: LoopSetup, pv_room: float, mv_room: float, max_test_s: float) -> None:
         self._loop, self._pv_room, self._mv_room, self._max_test_s = loop, pv_room, mv_room, max_test_s
         self._full_since_s = np.inf
+        self.hinted_s = hinted_s(loop, max_test_s)
 
     def height(self, elapsed_s: float, pv: float, opposed: bool = False) -> float:
         """`pv` is the PV's distance from the baseline as a share of its room.
@@ -28,7 +29,7 @@ class SoftStart:
         While the push is `opposed` by that PID itself, the step grows with the time that it has had to show.
         """
         gains, doubling_s = self._loop.gains, self._max_test_s / 40
-        step = STEP * (1 + opposed * elapsed_s / (2 * hinted_s(self._loop, self._max_test_s)))
+        step = STEP * (1 + opposed * elapsed_s / (2 * self.hinted_s))
         imitation = self._pv_room * (abs(gains.kp) * (step + abs(pv)) + abs(gains.ki) * step * elapsed_s)
         least = 0.005 * 2 ** (elapsed_s / doubling_s)
         most = 4 * least
@@ -47,9 +48,7 @@ class SoftStart:
         limit = min(limit, self._mv_room)
         if height >= limit:
             self._full_since_s = min(self._full_since_s, elapsed_s)
-        patience_s = np.clip(
-            6 * hinted_s(self._loop, self._max_test_s), self._max_test_s / 20, self._max_test_s / 8
-        )
+        patience_s = np.clip(6 * self.hinted_s, self._max_test_s / 20, self._max_test_s / 8)
         if elapsed_s > min(self._full_since_s + patience_s, 0.4 * self._max_test_s):
             raise Aborted(
                 f"Loop {self._loop.name}: the PV did not answer within {elapsed_s:.3g} s to a move of "

@@ -5,14 +5,17 @@ structure, its times are expected near those that the test found, and its gains 
 fitted anew, and that is what tells a load from a wrong model.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle, islice
+from typing import TypeAlias
 
 import numpy as np
 
 from hil_tuner.identification.fit import paths_of
 from hil_tuner.identification.penalties import score
 from hil_tuner.identification.residuals import calibrated, despiked, rescaled
-from hil_tuner.identification.series import Expectation, Prepared, Series, prepare
+from hil_tuner.identification.series import Expectation, Series, prepare
 from hil_tuner.identification.shapes import Dynamics, Poles, Shape
 from hil_tuner.identification.solver import Fit, Hypothesis, Start, Term, refine
 from hil_tuner.identification.uncertainty import noises
@@ -20,30 +23,55 @@ from hil_tuner.model import Model, Path
 from hil_tuner.record import Record
 
 VARIANTS = 20
-SPREAD = 0.25
+SPREAD = 0.15
 """The share by which a path's times are expected to differ from the test's."""
+Row: TypeAlias = tuple[Path, ...]
 _BY_ORDER = (Poles.NONE, Poles.LAG, Poles.PAIR, Poles.TRIPLE_LAGS)
 
 
 def refit(record: Record, model: Model) -> Model:
     """The plant by this record, with its variants. Raises `Refused` if there is nothing to fit."""
     prepared, rng = prepare(record), np.random.default_rng(0)
-    bests = [_best(series, row, prepared) for series, row in zip(prepared.series, model.paths, strict=True)]
-    drawn = zip(*(_variants(best, rng) for best in bests), strict=True)
-    paths, *variants = (paths_of(prepared, fits, prepared.mv_scales) for fits in (bests, *drawn))
+    bests = [
+        _best(series, row, prepared.cell_s) for series, row in zip(prepared.series, model.paths, strict=True)
+    ]
+    known = list(islice(cycle(model.variants or (model.paths,)), VARIANTS))
+    rows = (
+        _variants(best, [paths[k] for paths in known], prepared.cell_s, rng) for k, best in enumerate(bests)
+    )
+    paths, *variants = (
+        paths_of(prepared, fits, prepared.mv_scales) for fits in (bests, *zip(*rows, strict=True))
+    )
     return model.with_paths(paths).model_copy(update={"variants": tuple(variants)})
 
 
-def _best(series: Series, row: tuple[Path, ...], prepared: Prepared) -> Fit:
-    terms = tuple(
-        _term(j, path, series.points, prepared.cell_s) for j, path in enumerate(row) if not path.absent
-    )
-    centre = np.concatenate([term.parameters for term in terms])
-    spreads = SPREAD * np.concatenate([_scales(term, series.points) for term in terms])
-    series = replace(series, expected=Expectation(centre, spreads))
+def _best(series: Series, row: Row, cell_s: float) -> Fit:
+    terms, expected = _expected(row, series.points, cell_s)
+    # Within the first dead time, the PV answers to moves that came before the record.
+    unknown = min(max(path.delay_s for path in row) / cell_s, series.points / 4)
+    series = replace(series, expected=expected).without(series.time < unknown)
     starts = (Start.AT_REST, Start.OTHER_LEVEL, Start.MOVING)
     fits = (calibrated(refine(rescaled(Fit(series, Hypothesis(terms, start))), 6)) for start in starts)
     return refine(despiked(min(fits, key=score)))
+
+
+def _variants(best: Fit, rows: Sequence[Row], cell_s: float, rng: np.random.Generator) -> list[Fit]:
+    """Each starts from one of the test's variants, so that what the test left open stays open."""
+    fits = []
+    for row, noise in zip(
+        rows, noises(best, bool(best.series.disturbance.variance), len(rows), rng), strict=True
+    ):
+        terms, expected = _expected(row, best.series.points, cell_s)
+        centre = expected.centre + expected.spreads * rng.standard_normal(len(expected.centre))
+        series = replace(best.series, expected=replace(expected, centre=centre))
+        fits.append(refine(Fit(series, Hypothesis(terms, best.hypothesis.start), best.target + noise), 5))
+    return fits
+
+
+def _expected(row: Row, points: int, cell_s: float) -> tuple[tuple[Term, ...], Expectation]:
+    terms = tuple(_term(j, path, points, cell_s) for j, path in enumerate(row) if not path.absent)
+    spreads = SPREAD * np.concatenate([_scales(term, points) for term in terms])
+    return terms, Expectation(np.concatenate([term.parameters for term in terms]), spreads)
 
 
 def _term(source: int, path: Path, points: int, cell_s: float) -> Term:
@@ -62,16 +90,4 @@ def _term(source: int, path: Path, points: int, cell_s: float) -> Term:
 def _scales(term: Term, points: int) -> list[float]:
     """The other parameters are logarithms, but a dead time is in cells."""
     path = Dynamics(term.shape, term.parameters, points)
-    return [1.0, 2 + 0.5 * (path.delay + path.lag), 1.0, 1.0][: term.shape.size]
-
-
-def _variants(best: Fit, rng: np.random.Generator) -> list[Fit]:
-    expected, fits = best.series.expected, []
-    assert expected is not None
-    restless = bool(best.series.disturbance.variance)
-    for noise in noises(best, restless, VARIANTS // 2, rng):
-        shift = expected.spreads * rng.standard_normal(len(expected.spreads))
-        for side in (1, -1):
-            series = replace(best.series, expected=replace(expected, centre=expected.centre + side * shift))
-            fits.append(refine(Fit(series, best.hypothesis, best.target + side * noise), 3))
-    return fits
+    return [1.0, 3 + 0.5 * (path.delay + path.lag), 1.0, 1.0][: term.shape.size]

@@ -6,15 +6,19 @@ record has fixed each loop's response: until then it has proved nothing.
 """
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hil_tuner.design.improvement import Improvement
 from hil_tuner.design.measures import variant_scores
+from hil_tuner.design.population import Population
 from hil_tuner.design.spec import Design
 from hil_tuner.errors import Refused
 from hil_tuner.model import Model
 from hil_tuner.record import Record
+from hil_tuner.values import Floats
 
 MODEL_ERROR = 0.6
 """The mismatch that a fitted model may show. A loop that does not respond at all has 1."""
@@ -24,9 +28,11 @@ PEAK_SLACK, ERROR_SLACK = 1.3, 1.2
 """How far the gains may pass their own peak, and the old gains' error: a short record is coarse."""
 CONDEMNED, ACQUITTED = 0.2, 0.5
 """The shares of the refit's variants, on which the gains do well, that fail them and that pass them."""
-RADIANS_PER_HOLD = 2.5
-"""Gives the frequency near which the closed loops work."""
+LOOP_GAIN = 0.5
+"""A loop's response is judged where its gain falls to this, which is where its robustness is decided."""
 SETTINGS_HINT = "check the form and the units in [controller]"
+Result: TypeAlias = Literal["passed", "failed", "open"]
+Flags: TypeAlias = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,7 @@ class Promise:
 
 @dataclass(frozen=True)
 class Finding:
-    passed: bool
-    final: bool
-    """More steps would not change it."""
+    result: Result
     reason: str
     mismatch: tuple[float, ...]
     allowed: tuple[float, ...]
@@ -61,63 +65,77 @@ def judge(promise: Promise, record: Record) -> Finding:
         found = refit(record, promise.model)
     except Refused as error:
         ones = (1.0,) * len(promise.names)
-        return Finding(False, False, f"the steps proved nothing. {error}", ones, ones)
+        return Finding("open", f"the steps proved nothing. {error}", ones, ones)
     mismatch, spread = _mismatch(promise, found)
     allowed = np.hypot(MODEL_ERROR, 3 * spread)
-    passed, final, reason = _verdict(promise, found, mismatch, allowed, float(spread.max()))
-    return Finding(passed, final, reason, tuple(mismatch.tolist()), tuple(allowed.tolist()))
+    result, reason = _verdict(promise, found, mismatch, allowed, float(spread.max()))
+    return Finding(result, reason, tuple(mismatch.tolist()), tuple(allowed.tolist()))
 
 
-def _mismatch(promise: Promise, found: Model) -> tuple[np.ndarray, np.ndarray]:
-    """How far each loop's own response is from the model's, as a share of it, and how unsure that is."""
-    omega = np.array([RADIANS_PER_HOLD / promise.hold_s])
-    expected, *responses = (
-        np.array([paths[k][k].response(omega)[0] for k in range(found.loops)])
-        for paths in (promise.model.paths, found.paths, *found.variants)
-    )
-    best, *variants = np.array(responses) / expected
-    spread = np.sqrt(np.mean(np.abs(np.array(variants) - best) ** 2, axis=0))
-    return np.minimum(np.abs(best - 1), 1e6), np.minimum(spread, 1e6)
+def _mismatch(promise: Promise, found: Model) -> tuple[Floats, Floats]:
+    """How far each loop's own response is from the model's, relatively, and its standard deviation."""
+    omega = np.geomspace(0.1 / promise.hold_s, np.pi / found.sample_s, 200)
+    feedback = Population.of(promise.new.gains).feedback(1j * omega)
+    mismatch, spread = np.zeros((2, found.loops))
+    for k in range(found.loops):
+        expected = promise.model.paths[k][k].response(omega)
+        at = int(np.argmax(np.abs(expected * feedback[k, 0]) < LOOP_GAIN))
+        best, *variants = (
+            paths[k][k].response(omega[at : at + 1])[0] / expected[at]
+            for paths in (found.paths, *found.variants)
+        )
+        mismatch[k], spread[k] = abs(best - 1), np.quantile(np.abs(np.array(variants) - best), 0.68)
+    return np.minimum(mismatch, 1e6), np.minimum(spread, 1e6)
 
 
 def _verdict(
-    promise: Promise, found: Model, mismatch: np.ndarray, allowed: np.ndarray, spread: float
-) -> tuple[bool, bool, str]:
+    promise: Promise, found: Model, mismatch: Floats, allowed: Floats, spread: float
+) -> tuple[Result, str]:
     if (mismatch > allowed).any():
         loop = int(np.argmax(mismatch / allowed))
-        return (
-            False,
-            True,
-            (
-                f"loop {promise.names[loop]!r}: the plant's response differs from the model's by {mismatch[loop]:.0%}, "
-                f"where {allowed[loop]:.0%} is allowed. If the plant has changed since the test, tune again"
-            ),
+        return "failed", (
+            f"loop {promise.names[loop]!r}: the plant's response differs from the model's by "
+            f"{mismatch[loop]:.0%}, where {allowed[loop]:.0%} is allowed. If the plant has changed since the "
+            "test, tune again"
         )
+    robust, better, peak = _on_variants(promise, found)
+    share = float(np.mean(robust & better))
+    robustness = f"have a peak of {peak:.2f}" if np.isfinite(peak) else "are unstable"
+    import os
+
+    if os.environ.get("DBG"):
+        print(
+            "   judge",
+            np.round(mismatch, 2),
+            round(spread, 2),
+            share,
+            robust.mean(),
+            len(robust),
+            round(peak, 2),
+        )
+    if spread > PROVED or CONDEMNED < share < ACQUITTED:
+        return "open", (
+            "the steps proved nothing, since they were too small against the noise and the loads. Wider "
+            "limits allow larger ones"
+        )
+    if share >= ACQUITTED:
+        return "passed", (
+            f"The steps show the model's response to {max(mismatch.max(), 0.01):.0%}. On the plant that they "
+            f"show, the new gains {robustness}."
+        )
+    flaw = robustness if robust.mean() <= better.mean() else "leave more error than the old ones"
+    return "failed", f"on the plant that the steps show, the new gains {flaw}. Tune again"
+
+
+def _on_variants(promise: Promise, found: Model) -> tuple[Flags, Flags, float]:
+    """Where the new gains are robust, where they are no worse than the old, and their median peak."""
     new = variant_scores(found, promise.new.gains, promise.new.compensators)
-    robust = new.peak <= PEAK_SLACK * promise.peak
-    better = np.ones_like(robust)
+    possible = better = np.ones_like(new.stable)
     if promise.old:
         old = variant_scores(found, promise.old.gains, promise.old.compensators)
         better = Improvement(old, new, promise.peak).on_each(ERROR_SLACK)
-    share, peak = float(np.mean(robust & better)), float(np.median(new.peak))
-    robustness = f"have a peak of {peak:.2f}" if np.isfinite(peak) else "are unstable"
-    if spread <= PROVED and share >= ACQUITTED:
-        return (
-            True,
-            True,
-            (
-                f"The steps show the model's response to {max(mismatch.max(), 0.01):.0%}. On the plant that they "
-                f"show, the new gains {robustness}."
-            ),
-        )
-    if spread > PROVED or share > CONDEMNED:
-        return (
-            False,
-            False,
-            (
-                "the steps proved nothing, since they were too small against the noise and the loads. Wider "
-                "limits allow larger ones"
-            ),
-        )
-    flaw = robustness if robust.mean() <= better.mean() else "leave more error than the old ones"
-    return False, True, f"on the plant that the steps show, the new gains {flaw}. Tune again"
+        if all(promise.model.directions or (0,)) and old.stable.any():
+            # The old gains held the plant, so it is none of those on which they would not have.
+            possible = old.stable
+    peaks = new.peak[possible]
+    return peaks <= PEAK_SLACK * promise.peak, better[possible], float(np.median(peaks))

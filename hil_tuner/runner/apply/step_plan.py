@@ -9,18 +9,22 @@ from hil_tuner.design.response import respond
 from hil_tuner.design.spec import Design
 from hil_tuner.errors import Refused
 from hil_tuner.model import Model
-from hil_tuner.sites import Site
+from hil_tuner.sites import Loop, Site
 from hil_tuner.values import Floats
 
 POINTS = 1000
 FEWEST_SAMPLES = 20
 """For which each set point is held."""
-PV_SHARE, MV_SHARE = 0.35, 0.5
+PV_SHARE, MV_SHARE = 0.35, 0.55
 """How much of the room to the limits a step is predicted to use."""
-TOGETHER = 1.25
+TOGETHER = 1.15
 """How much more the steps of both loops may use."""
-STAGGER, TAIL = 0.45, 0.5
-"""In holds: how long after the first loop the second is stepped, and how long the last return is watched."""
+STAGGERS = (0.45, -1.1)
+"""In holds: how long after the first loop the second is stepped, in turn, so that the rounds differ."""
+TAIL = 0.5
+"""In holds: how long the last return is watched."""
+NOISE_PEAK = 3.5
+"""The standard deviations of an output's noise that its room must hold beside a step."""
 NOISE_MULTIPLE, SPAN_SHARE = 20, 0.02
 """A step is as large as the larger of these, if the limits allow."""
 
@@ -55,11 +59,19 @@ class Point:
     noise: float
     unrest: float = 0.0
     """The PV's root mean square distance from there."""
+    mv_noise: float = 0.0
+    """Under the new gains."""
+
+    def mv_band(self, loop: Loop) -> tuple[float, float]:
+        """What the noise leaves of the MV's limits, which is never less than a third of the room."""
+        (low, high), peak = loop.mv_limits, NOISE_PEAK * self.mv_noise
+        return low + min(peak, (self.mv - low) / 1.5), high - min(peak, (high - self.mv) / 1.5)
 
 
-def schedule(loops: int) -> list[tuple[float, int, bool]]:
+def schedule(loops: int, round_: int) -> list[tuple[float, int, bool]]:
     """One round's moves in order: the time in holds, the loop, and whether it is the step or its return."""
-    return sorted((STAGGER * loop + back, loop, not back) for loop in range(loops) for back in (0, 1))
+    starts = [STAGGERS[round_ % len(STAGGERS)] * loop for loop in range(loops)]
+    return sorted((starts[k] - min(starts) + back, k, not back) for k in range(loops) for back in (0, 1))
 
 
 def predict(site: Site, model: Model, design: Design) -> Prediction:
@@ -109,15 +121,19 @@ def step_sizes(site: Site, prediction: Prediction, points: Sequence[Point]) -> t
             raise Refused(f"loop {loop.name!r} is too close to its limits for a step that verifies the gains")
         steps.append(sign * min(wanted, room))
     # The steps overlap, so their effects add.
-    together = min(TOGETHER * _scale(site, prediction, points, np.array(steps)), 1.0)
+    together = min(
+        1.0, *(TOGETHER * _scale(site, prediction, points, np.array(steps), k) for k in range(len(STAGGERS)))
+    )
     return tuple(together * step for step in steps)
 
 
-def _scale(site: Site, prediction: Prediction, points: Sequence[Point], steps: Floats) -> float:
+def _scale(
+    site: Site, prediction: Prediction, points: Sequence[Point], steps: Floats, round_: int = 0
+) -> float:
     """The factor by which a round of these steps would just take up its share of the room."""
     moves = [
         Move(loop, at * prediction.hold_s, steps[loop] * (1 if out else -1))
-        for at, loop, out in schedule(len(points))
+        for at, loop, out in schedule(len(points), round_)
     ]
     pvs, mvs = (
         _added(prediction.time_s, each, prediction.time_s, moves) for each in (prediction.pv, prediction.mv)
@@ -126,7 +142,7 @@ def _scale(site: Site, prediction: Prediction, points: Sequence[Point], steps: F
     for loop, point, pv, mv in zip(site.loops, points, pvs, mvs, strict=True):
         for swing, at, (low, high), share in (
             (pv, point.pv, loop.pv_limits, PV_SHARE),
-            (mv, point.mv, loop.mv_limits, MV_SHARE),
+            (mv, point.mv, point.mv_band(loop), MV_SHARE),
         ):
             for reach, room in ((swing.max(), high - at), (-swing.min(), at - low)):
                 sizes.append(share * room / reach if reach > 1e-9 * np.abs(steps).max() else np.inf)

@@ -27,7 +27,10 @@ CALM_SAMPLES = 12
 CALM_HOLDS = 1 / 8
 CALM_SHARE = 0.75
 """Of a step. The refit allows for a transient, so it need only be small enough for the limits."""
-MOST_ROUNDS = 5
+MOST_ROUNDS = 8
+MV_STRAIN = 0.75
+"""The share of its room at which an output ends a step early. The later ones are smaller by `GIVE_WAY`."""
+GIVE_WAY = 0.7
 PLOTTED_POINTS = 600
 STEPPING = 0.3
 """The run's progress when the first step is made."""
@@ -42,6 +45,7 @@ class Verifier:
         self._loops = self._plc.site.loops
         self._samples: list[Sample] = []
         self._setpoints: list[list[float]] = []
+        self._boldness, self._near = 1.0, False
         self._output_guards: list[OutputGuard] = []
 
     async def await_calm(
@@ -92,22 +96,25 @@ class Verifier:
             max(CALM_SHARE * abs(step), 2 * point.noise) for step, point in zip(steps, points, strict=True)
         ]
         await self.await_calm([point.pv for point in points], bands, self._prediction.hold_s)
-        moves: list[Move] = []
+        moves, last_s = list[Move](), self._plc.now() + self._plc.site.max_test_s / 2
         for done in range(MOST_ROUNDS):
             moves += await self._round(points, steps, done)
             finding = self._with_pids_checked(await self._judged(promise), promise.new)
-            if finding.final:
+            if finding.result != "open" or self._plc.now() > last_s:
                 break
         return self._result(finding, points, steps, moves)
 
     async def _round(self, points: Sequence[Point], steps: Sequence[float], done: int) -> list[Move]:
-        plan, moves = schedule(len(points)), list[Move]()
-        end = plan[-1][0] + TAIL
+        plan, moves = schedule(len(points), done), list[Move]()
+        end, strained = plan[-1][0] + TAIL, False
         for (at, index, out), until in zip(plan, [*(each[0] for each in plan[1:]), end], strict=True):
+            if out and strained:
+                continue
             phase = f"verifying: set-point step on {self._loops[index].name}"
             progress = [0.98 - (0.98 - STEPPING) * 0.3 ** (done + each / end) for each in (at, until)]
             self._job.report(phase, progress[0])
-            sp = self._plc.stored((index, "sp"), points[index].pv + steps[index]) if out else points[index].pv
+            at_rest = points[index].pv
+            sp = self._plc.stored((index, "sp"), at_rest + self._boldness * steps[index]) if out else at_rest
             moves += await self._step(index, sp)
             start_s, first = moves[-1].time_s if moves else self._plc.now(), len(self._samples)
             hold_s, fewest = (until - at) * self._prediction.hold_s, (until - at) * CALM_SAMPLES
@@ -115,7 +122,22 @@ class Verifier:
             while (share := (self._plc.now() - start_s) / hold_s) < 1 or len(self._samples) < first + fewest:
                 self._job.report(phase, float(np.interp(share, (0, 1), progress)))
                 await self.sample()
+                if until < end and not strained and self._is_strained(points):
+                    strained, self._boldness = True, GIVE_WAY * self._boldness
+                if strained and until < end:
+                    break
         return moves
+
+    def _is_strained(self, points: Sequence[Point]) -> bool:
+        """Whether an output has newly come near a limit: the model, or a load, was not as planned."""
+        was, self._near = self._near, False
+        for index, (loop, point) in enumerate(zip(self._loops, points, strict=True)):
+            mv = statistics.median(sample.mv[index] for sample in self._samples[-5:])
+            low, high = point.mv_band(loop)
+            self._near |= (
+                not point.mv + MV_STRAIN * (low - point.mv) <= mv <= point.mv + MV_STRAIN * (high - point.mv)
+            )
+        return self._near and not was
 
     async def _step(self, index: int, sp: float) -> list[Move]:
         """Move a set point. Returns one move, or many where the PLC ramps it."""
@@ -163,7 +185,7 @@ class Verifier:
         for index, loop in enumerate(() if design.compensators else self._loops):
             if wrong := wrong_term(loop, design.gains[index], trace, index, self._prediction.hold_s):
                 reason = f"loop {loop.name!r}: {wrong}: {SETTINGS_HINT}"
-                return replace(finding, passed=False, final=True, reason=reason)
+                return replace(finding, result="failed", reason=reason)
         return finding
 
     def _result(
@@ -174,7 +196,7 @@ class Verifier:
         predicted = self._prediction.pv_at(trace.time_s, moves) + [[point.pv] for point in points]
         return Verification.model_validate(
             {
-                "passed": finding.passed,
+                "passed": finding.result == "passed",
                 "reason": finding.reason,
                 "steps": steps,
                 "mismatch": finding.mismatch,

@@ -1,5 +1,7 @@
 """Applies a proposal: waits for calm, writes the gains without a bump, and verifies them."""
 
+import contextlib
+import math
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -22,7 +24,8 @@ from hil_tuner.sites import tag_name
 
 CALM_RESIDENCES = 5
 """How long the old gains are given to settle what the test has left."""
-CALM_SHARE, CALM_SHARE_IN_AUTO = 0.12, 0.05
+CALM_STEPS = 0.6
+CALM_SHARE, CALM_IN_AUTO = 0.12, 0.05
 """Of the width of `pv_limits`: a PV this near its set point has settled. In auto, new gains would kick."""
 
 
@@ -101,10 +104,8 @@ async def _plan(
 ) -> tuple[list[Point], list[float]]:
     """Wait for calm under the old gains, since new ones would answer a large error with a large move."""
     plc, site, loops = takeover.plc, takeover.plc.site, takeover.ledger.loops
-    share = CALM_SHARE_IN_AUTO if site.keep_auto else CALM_SHARE
-    bands = [
-        max(share * (own.loop.pv_limits[1] - own.loop.pv_limits[0]), 2 * own.found.noise) for own in loops
-    ]
+    mv_noise = (change.run.measures and change.run.measures.mv_noise) or (0.0,) * len(loops)
+    bands = _calm_bands(plc, prediction, mv_noise)
     takeover.job.report("waiting for the loops to settle", 0.05)
     at_most_s = min(CALM_RESIDENCES * max(change.model.residence_s, prediction.hold_s), site.max_test_s)
     if not await verifier.await_calm(
@@ -120,7 +121,7 @@ async def _plan(
     for index, own in enumerate(loops):
         found, (pv, mv) = own.found, verifier.resting(index)
         sp = found.sp if found.auto else plc.stored((index, "sp"), pv)
-        points.append(Point(sp, mv, found.noise, verifier.unrest(index, sp)))
+        points.append(Point(sp, mv, found.noise, verifier.unrest(index, sp), mv_noise[index]))
         if found.auto and not site.keep_auto:
             own.change(mv=plc.limited(index, mv))
     steps = _as_stored(plc, points, step_sizes(site, prediction, points))
@@ -129,6 +130,22 @@ async def _plan(
         own.change(pv=verifier.resting(index)[0], sp_band=tuple(ends), touched=TOUCHED)
         plc.ledger.plan([((index, "sp"), sp) for sp in ends])
     return points, steps
+
+
+def _calm_bands(plc: Access, prediction: Prediction, mv_noise: Sequence[float]) -> list[float]:
+    """New gains answer an error as they would a step, so it must be less than the limits allow a step."""
+    site, found = plc.site, [own.found for own in plc.ledger.loops]
+    points = [
+        Point(each.sp if each.auto else each.pv, each.mv, each.noise, math.inf, noise)
+        for each, noise in zip(found, mv_noise, strict=True)
+    ]
+    widths = [loop.pv_limits[1] - loop.pv_limits[0] for loop in site.loops]
+    bands = [(CALM_IN_AUTO if site.keep_auto else CALM_SHARE) * width for width in widths]
+    # Where no step is possible from here, one may be once the loops have settled.
+    with contextlib.suppress(Refused):
+        steps = step_sizes(site, prediction, points)
+        bands = [min(band, CALM_STEPS * abs(step)) for band, step in zip(bands, steps, strict=True)]
+    return [max(band, 2 * each.noise) for band, each in zip(bands, found, strict=True)]
 
 
 def _as_stored(plc: Access, points: Sequence[Point], steps: Sequence[float]) -> list[float]:
