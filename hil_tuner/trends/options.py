@@ -26,7 +26,7 @@ def _ideal_form(given: object) -> object:
         return given
     try:
         terms = given.split(":") if isinstance(given, str) else given
-        kp, ti_s, *rest = map(float, terms) if isinstance(terms, Iterable) else ()
+        kp, ti_s, *rest = [float(term) for term in terms] if isinstance(terms, Iterable) else []
         (td_s,) = rest or [0.0]
     except (TypeError, ValueError):
         raise ValueError("write each loop's PID as KP:TI or KP:TI:TD, such as 2.5:60,-0.8:120:5") from None

@@ -107,7 +107,7 @@ def read_series(table: Table, sources: Sequence[Source], options: TrendOptions, 
         axes = _axes(layout, clocks, columns, marks[-1], options, notes)
         timed = [(axes[s.time], columns[s.time]) for s in sources if s.time is not None]
     else:
-        timed = [(np.arange(len(signals[0])) * (options.sample_s or 1.0), texts[0])]
+        timed = [(np.arange(len(signals[0]), dtype=float) * (options.sample_s or 1.0), texts[0])]
     if len(clocks) <= 1 and not sources[0].tag:
         lines = [_Timeline.of(*timed[0], np.column_stack(signals))]
     else:
