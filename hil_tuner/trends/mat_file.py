@@ -44,7 +44,8 @@ def is_mat(data: bytes) -> bool:
 
 def _is_other_kind(data: bytes) -> bool:
     octave = data.startswith((b"# Created by Octave", b"Octave-1-")) and b"matrix" in data[:4096]
-    return data.startswith((b"MATLAB 7.3 MAT-file", _HDF5)) or (octave and b"# name: " in data[:4096])
+    hdf5 = data.startswith(_HDF5) or data[124:_HEADER_BYTES] in (b"\0\2IM", b"\2\0MI")
+    return hdf5 or (octave and b"# name: " in data[:4096])
 
 
 def variables(data: bytes) -> tuple[dict[str, np.ndarray], bool]:
@@ -159,9 +160,11 @@ class _Copier:
             return []
         if kind in (_CELL, _STRUCT):
             return [*pieces, *self._members(parts, kind, count, depth)]
-        if kind == _CHAR:
-            self._count_unpacked(_CHAR_BYTES * count)
         stored_as, values, whole = next(parts)
+        if kind == _CHAR:
+            if not len(values):  # Some programs give an empty text a length.
+                return []
+            self._count_unpacked(_CHAR_BYTES * count)
         _require(stored_as in _TYPE_BYTES and count * _TYPE_BYTES[stored_as] <= len(values))
         return [*pieces, whole, bytes(-len(whole) % 8)]
 

@@ -78,7 +78,8 @@ def _vectors(name: str, value: np.ndarray) -> Iterator[_Vector]:
         yield from _vectors_of_scalars(name, value)
     else:
         for number, member in enumerate(value, 1):
-            yield from _vectors(f"{name}.{number}", np.asarray(member))
+            if member is not None:  # SciPy's stand-in for a struct with no fields.
+                yield from _vectors(f"{name}.{number}", np.asarray(member))
 
 
 def _fields(name: str, structs: np.ndarray) -> Iterator[_Vector]:

@@ -41,6 +41,7 @@ def big_endian():
 PLAIN = mat(VECTORS)
 STAMPS = [at.isoformat(" ", "milliseconds") for at in MOMENTS]
 OTHERS = {"Kp": 2.5, "note": "oven", "short": np.arange(5), "z": PV + 1j, "s": sparse.eye(3), "empty": []}
+BLANK_TEXT = mat({"note": "oven"} | VECTORS).replace(b"\x10\0\4\0oven", struct.pack("<2I", 16, 0))
 LAYOUTS = {
     "row vectors": (PLAIN, BY_NAME),
     "by number": (PLAIN, BY_NUMBER),
@@ -50,6 +51,8 @@ LAYOUTS = {
     "single precision": (mat(VECTORS | {"MV": MV.astype("f4")}), BY_NAME),
     "among other variables": (mat(OTHERS | VECTORS), BY_NAME),
     "among other variables, by number": (mat(OTHERS | VECTORS), BY_NUMBER),
+    "beside a struct with no fields": (mat({"settings": {}, "log": VECTORS | {"more": {}}}), BY_NAME),
+    "beside a text with a length and no content": (BLANK_TEXT, BY_NAME),
     "a matrix": (mat({"data": MATRIX}), named("data.1", "data.2", "data.3")),
     "a matrix on its side": (mat({"data": MATRIX.T}), BY_NUMBER),
     "a struct": (mat({"log": VECTORS}), BY_NAME),
@@ -85,12 +88,18 @@ def compressed(content):
     ("data", "message"),
     [
         (b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF\r\n\x1a\n", "v7.3.*'-v7'"),
+        (
+            b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM" + bytes(384) + b"\x89HDF\r\n\x1a\n",
+            "other HDF5 file",
+        ),
         (b"\x89HDF\r\n\x1a\n" + bytes(500), "other HDF5 file"),
         (b"# Created by Octave 9\n# name: t\n# type: matrix\n# rows: 1\n 1 2\n", "Octave's own format"),
         (PLAIN[:100], "damaged or cut off"),
         (PLAIN[:-20], "damaged or cut off"),
         (mat(VECTORS, format="4")[:-20], "damaged or cut off"),
         (PLAIN.replace(struct.pack("<2I", 1, 40), struct.pack("<2I", 2**20, 2**20)), "damaged or cut off"),
+        # SciPy by itself ends the process on this type code.
+        (PLAIN.replace(struct.pack("<2I", 9, 320), struct.pack("<2I", 200, 320)), "damaged or cut off"),
         (compressed(struct.pack("<2I", 14, 2**31)), "unpacks to more than the limit of 256 MiB"),
         (compressed(struct.pack("<2I", 14, 16) + bytes(2**20)), "damaged or cut off"),
         (mat({"Kp": 2.5, "PV": PV}), "fewer than two vectors"),
