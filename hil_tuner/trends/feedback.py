@@ -11,8 +11,9 @@ FEWEST_MOVES = 20
 """An MV that changes less often than this was moved by hand."""
 CLEAR_ERRORS = 4.0
 """A coefficient has a clear sign from this many standard errors."""
-LEAST_EXPLAINED = 0.5
-"""The share of the MV's changes, in variance, that a PID's law must explain."""
+LEAST_EXPLAINED = 0.75
+"""The share of the MV's changes, in variance, that a PID's law must explain. In manual, it explains half of
+random moves on a plant that settles within a row."""
 LAGS = 3
 """Of the error's change. They take up a derivative, and an MV that is logged a row late."""
 SETTLED_SHARE = 0.4
