@@ -103,13 +103,16 @@ class Exported:
         """The columns of the MVs and the PVs. The time stands before them."""
         return range(1, 1 + 2 * self.loops)
 
-    def constant(self, name: str) -> float | None:
-        found = self.table.layout.named(name)
+    def constant(self, name: str, namesakes: int = 0) -> float | None:
+        """`namesakes` is how many columns of that name come before the one that is meant."""
+        found = self.table.layout.named(name)[namesakes:]
         value = numbers.number(self.table.first_row[found[0]].replace(",", "."), "point") if found else np.nan
         return value if np.isfinite(value) else None
 
     def constants(self, columns: Sequence[int], suffix: str) -> tuple[float, ...] | None:
         """Such as each MV column's `_span`, if they all have one."""
-        values = [self.constant(self.table.layout.names[column] + suffix) for column in columns]
+        # A header loses a leading "#" and double blanks, so two loops may come back under one name.
+        names = self.table.layout.names
+        values = [self.constant(names[k] + suffix, names[:k].count(names[k])) for k in columns]
         known = tuple(value for value in values if value is not None)
         return known if len(known) == len(columns) else None

@@ -197,6 +197,13 @@ def test_any_record_survives_export_and_names_stay_text(names, time_s, mv_time_s
     assert not any(cell.startswith(tuple("=+-@")) for cell in header)
 
 
+def test_loops_whose_names_read_back_alike_keep_their_own_constants():
+    time_s, still = np.arange(3.0), np.zeros((3, 2))
+    record = Record(1.0, time_s, still, time_s, still, pv_spans=(10.0, 20.0), directions=(1, -1))
+    found = read_trend(as_csv(record, ["# 1", "1"]), "", TrendOptions()).record
+    assert (found.pv_spans, found.directions) == ((10, 20), (1, -1))
+
+
 def test_an_export_from_a_newer_version_is_refused(stored):
     with pytest.raises(BadInput, match="newer hil-tuner"):
         read_trend(as_csv(stored, ["a"]).replace(b",1,0.5,", b",2,0.5,"), "", TrendOptions())
