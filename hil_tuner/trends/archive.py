@@ -36,7 +36,7 @@ class Archive(zipfile.ZipFile):
         limits.check_formatting(self._markup, self._whole_bytes)
         with super().open(member) as stream:
             content = stream.read(member.file_size)
-        self._markup += _count(content)["elements"]
+        self._markup += _count(_narrow(content))["elements"]
         limits.check_formatting(self._markup, self._whole_bytes)
         return content
 
@@ -52,7 +52,8 @@ class Archive(zipfile.ZipFile):
     def _measure(self, stream: IO[bytes]) -> None:
         """A tag that is cut by a chunk's end is missed. The reader's own counts are the exact ones."""
         total, unbroken, markup = Counter[str](), Counter[str](), 0
-        while chunk := stream.read(_CHUNK_BYTES).replace(b"\0", b""):
+        while chunk := stream.read(_CHUNK_BYTES):
+            chunk = _narrow(chunk)
             found = _count(chunk)
             total += found
             unbroken = Counter() if _ENTRY.search(chunk) else unbroken + found
@@ -66,6 +67,11 @@ class Archive(zipfile.ZipFile):
             limits.check_formatting(self._markup + markup, 0)
         self._cells += total["c"]
         self._markup += max(markup, 0)
+
+
+def _narrow(xml: bytes) -> bytes:
+    """So that the tags of a part in UTF-16 are found too."""
+    return xml.replace(b"\0", b"")
 
 
 def _count(xml: bytes) -> Counter[str]:
