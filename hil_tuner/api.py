@@ -9,7 +9,7 @@ from typing import TypeVar
 from pydantic import ValidationError
 
 from hil_tuner import methods
-from hil_tuner.caveats import caveats
+from hil_tuner.caveats import caveats, verdict_on_refusal
 from hil_tuner.cli.live import conduct, retry_s
 from hil_tuner.cli.user import user
 from hil_tuner.design import measures
@@ -106,7 +106,8 @@ def fit(
 def design(model: Model, *, method: str = "optimal", ms: float = 1.6, pi: bool = False) -> Design:
     """Gains for a model, as `hil-tuner design`. Raises `NotApplicable` where the method has none to give."""
     spec = _checked(Spec, ms=ms, structures=(Structure(derivative=not pi),) * model.loops)
-    found = methods.design(method, model, spec)
+    with verdict_on_refusal(model):
+        found = methods.design(method, model, spec)
     return found.model_copy(update={"notes": (*caveats(model, found.gains), *found.notes)})
 
 

@@ -1,7 +1,9 @@
 """The warnings that a model's verdict and directions put on any gains designed from it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
+from hil_tuner.errors import Refused
 from hil_tuner.gains import Gains
 from hil_tuner.model import Model
 from hil_tuner.verdict import Verdict
@@ -30,3 +32,14 @@ def direction_warnings(model: Model, gains: Sequence[Gains]) -> tuple[str, ...]:
 
 def caveats(model: Model, gains: Sequence[Gains]) -> tuple[str, ...]:
     return (*verdict_warnings(model.verdict), *direction_warnings(model, gains))
+
+
+@contextmanager
+def verdict_on_refusal(model: Model) -> Iterator[None]:
+    """Where a doubtful model allows no design, the doubt is the likelier cause, so the refusal names it."""
+    try:
+        yield
+    except Refused as error:
+        for warning in verdict_warnings(model.verdict):
+            raise type(error)(f"{str(error).removesuffix('.')}. {warning}") from None
+        raise

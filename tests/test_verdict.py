@@ -49,6 +49,16 @@ def test_a_weak_verdict_travels_from_the_model_file_through_design_to_the_sheet(
         assert (printed["verdict"], printed["warnings"]) == (WEAK.model_dump(), [warning])
 
 
+def test_a_refusal_to_design_names_a_doubtful_verdict(cli):
+    level = api.Model(sample_s=1, paths=((api.Path(num=(1,), den=(1, 0), delay_s=4),),))
+    code, message = cli("design", level.with_verdict(REFUSED), "--method", "cohen-coon")
+    assert code == 3 and "needs a static gain. Do not use gains" in message and "No response." in message
+    with pytest.raises(api.NotApplicable, match=r"static gain\. The model's verdict is uncertain"):
+        api.design(level.with_verdict(WEAK), method="cohen-coon")
+    with pytest.raises(api.NotApplicable, match=r"static gain$"):
+        api.design(level.with_verdict(GOOD), method="cohen-coon")
+
+
 def test_a_sheet_without_a_model_keeps_the_verdict(cli):
     result = json.dumps({"gains": [{"kp": 1, "ki": 0.1}], "verdict": WEAK.model_dump()})
     assert "Too short." in cli("sheet", result, *PRESET)[1]

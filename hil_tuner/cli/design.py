@@ -1,7 +1,7 @@
 """`hil-tuner design`: gains from a model. It touches no PLC."""
 
 from hil_tuner import methods
-from hil_tuner.caveats import caveats
+from hil_tuner.caveats import caveats, verdict_on_refusal
 from hil_tuner.cli import design_input, tables
 from hil_tuner.cli.output import JsonFlag, out, print_json
 from hil_tuner.controllers import blocks
@@ -30,7 +30,8 @@ def command(
 ) -> None:
     """Design gains for a model or a stored run. Nothing is written to a PLC."""
     given = design_input.read_input(source, site, ms, pi, options)
-    design = methods.design(method, given.model, given.spec, given.evidence)
+    with verdict_on_refusal(given.model):
+        design = methods.design(method, given.model, given.spec, given.evidence)
     if given.site:
         design = _as_held(design, given.site, given.model, given.spec)
     measures = measure(given.model, design.gains, design.compensators)

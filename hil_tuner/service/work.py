@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic_core import to_json
 
 from hil_tuner import methods
-from hil_tuner.caveats import caveats, verdict_warnings
+from hil_tuner.caveats import caveats, verdict_on_refusal, verdict_warnings
 from hil_tuner.commissioning.sheet import common_notes, loop_sheet
 from hil_tuner.controllers import block
 from hil_tuner.design.measures import clearance
@@ -49,7 +49,8 @@ def fit(upload: Path, name: str, options: TrendOptions) -> bytes:
 
 
 def design(method: str, model: Model, spec: Spec) -> bytes:
-    found = methods.design(method, model, spec)
+    with verdict_on_refusal(model):
+        found = methods.design(method, model, spec)
     extras = {"blocks": blocks(found, ("loop 1", "loop 2")), "predictions": predict(model, found)}
     return _json(DesignResult(**dict(judge(model, spec, found)) | extras))
 
