@@ -96,6 +96,7 @@ class Fault:
     """None takes a size that suits the plant."""
     rate: float = 0.02
     memory: float = 2.0
+    """Of a load that wanders, in residence times."""
 
     def scaled(self, time_scale: float) -> "Fault":
         size = self.size / time_scale if self.size and self.kind is Kind.RAMPING_SETPOINT else self.size

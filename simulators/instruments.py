@@ -13,7 +13,8 @@ class Actuator:
         self._rest = self._position = loop.mv
         self._random = Random(f"{seed} load")
         self._scans_per_residence = scans_per_residence
-        self._wander = self._random.gauss()
+        self._wanders: dict[int, float] = {}
+        """By each fault's identity, since two equal faults are still two loads."""
 
     def move(self, mv: float, faults: Sequence[Fault]) -> float:
         """What reaches the process, from the operating point."""
@@ -23,9 +24,7 @@ class Actuator:
             if fault.kind is Kind.LOAD:
                 load += size
             elif fault.kind is Kind.WANDER:
-                memory = math.exp(-1 / (fault.memory * self._scans_per_residence))
-                self._wander = memory * self._wander + math.sqrt(1 - memory**2) * self._random.gauss()
-                load += size * self._wander
+                load += size * self._wandered(fault)
             elif fault.kind is Kind.WEAK_ACTUATOR:
                 position = self._rest + size * (position - self._rest)
             elif fault.kind is Kind.DEAD_ACTUATOR or (
@@ -34,6 +33,13 @@ class Actuator:
                 position = self._position
         self._position = position
         return position - self._rest + load
+
+    def _wandered(self, fault: Fault) -> float:
+        """One scan on. The standard deviation is 1 from the start."""
+        before = self._wanders[id(fault)] if id(fault) in self._wanders else self._random.gauss()
+        kept = math.exp(-1 / (fault.memory * self._scans_per_residence))
+        self._wanders[id(fault)] = now = kept * before + math.sqrt(1 - kept**2) * self._random.gauss()
+        return now
 
 
 class Sensor:
