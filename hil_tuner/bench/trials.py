@@ -71,19 +71,26 @@ class Trial(Value):
 
 
 def reference(subject: Subject, conditions: Conditions) -> Reference:
-    """The best PID keeps the same noise limit as the runs do."""
     plant, limited = subject.spec(), conditions.apply or bool(subject.right_ends)
     swings = rig.pilot_swings(plant)
     noise = tuple(conditions.noise * swing for swing in swings) if limited else None
+    best = _best_gains(plant, conditions.spec, noise)
+    if subject.memory is not None:
+        quiet, plant = plant, wandering(_sluggish(plant, best), subject.memory, conditions.wander)
+        # The load IAE and the noise limit are in shares of the MVs' ranges, which may now be wider.
+        if plant.linear() != quiet.linear():
+            best = _best_gains(plant, conditions.spec, noise)
+    return Reference(swings, measure(scoring.true_model(plant), best).load_iae if best else None, plant)
+
+
+def _best_gains(plant: PlantSpec, spec: Spec, noise: tuple[float, ...] | None) -> tuple[Gains, ...] | None:
+    """With the PVs' noise, they keep the same limit on the MVs' noise as the runs do."""
     truth = scoring.true_model(plant).model_copy(update={"pv_noise": noise})
     structures = tuple(
-        conditions.spec.structure(0).model_copy(update={"max_mv_noise": DEFAULT_MV_NOISE * loop.mv_span})
+        spec.structure(0).model_copy(update={"max_mv_noise": DEFAULT_MV_NOISE * loop.mv_span})
         for loop in plant.loops
     )
-    best = best_gains(truth, Spec(ms=conditions.spec.ms, structures=structures))
-    if subject.memory is not None:
-        plant = wandering(_sluggish(plant, best), subject.memory, conditions.wander)
-    return Reference(swings, measure(truth, best).load_iae if best else None, plant)
+    return best_gains(truth, Spec(ms=spec.ms, structures=structures))
 
 
 def _sluggish(plant: PlantSpec, best: tuple[Gains, ...] | None) -> PlantSpec:

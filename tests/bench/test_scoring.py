@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -39,7 +40,10 @@ def test_a_run_repeats_and_its_length_and_noise_are_as_defined():
     assert scored.length * plc.spec.residence_s == pytest.approx(run.test_s, abs=6 * plc.spec.scan_s)
     assert known.swings[0] == pytest.approx(np.ptp(plc.history.pv), rel=0.35)
     assert scored.score.regret == pytest.approx(1, abs=0.15)
-    assert scored.within_limits
+    assert scored.plant_time == pytest.approx(
+        len(plc.history.pv) * plc.spec.scan_s / plc.spec.residence_s, 0.01
+    )
+    assert scored.within_limits and not scored.worse
     assert len(scored.covered) == 1
 
 
@@ -55,6 +59,35 @@ def test_regret_is_on_the_true_plant():
     slow, wild = (scoring.score(plant, Design(method="", gains=(pid(kp, 20),)), best) for kp in (0.2, 9))
     assert slow.regret == pytest.approx(100 / best, rel=1e-3)
     assert (wild.stable, wild.regret) == (False, None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "worse"),
+    [
+        ((0.4, 20), (0.5, 20), False),
+        ((0.4, 20), (0.3, 20), True),
+        ((0.4, 20), (0.4, 20), False),
+        ((0.4, 20), (9.0, 20), True),
+        ((9.0, 20), (0.1, 20), False),
+        ((2.0, 20), (0.4, 20), False),
+        ((2.0, 20), (3.0, 20), True),
+    ],
+    ids=["quicker", "slower", "equal", "unstable", "old unstable", "old fragile", "more fragile yet"],
+)
+def test_gains_are_worse_if_they_leave_more_error_and_mend_no_robustness(old, new, worse):
+    # With Ti = 20 s the loop is 0.1 kp e^(-5s) / s. Up to kp = 0.73 nothing overshoots, so the load IAE is
+    # Ti / kp. Ms passes 1.6 at kp = 1, and the loop is unstable from kp = pi.
+    plant = plant_of(lags(2, [20], 5), 0.1)
+    plant = replace(plant, loops=(replace(plant.loops[0], kp=old[0], ti_s=old[1]),))
+    assert scoring.is_worse(plant, Design(method="", gains=(pid(*new),)), 1.6) is worse
+    assert not scoring.is_worse(plant, None, 1.6)
+
+
+def test_old_gains_within_the_bound_give_slower_ones_no_excuse():
+    plant = plant_of(lags(2, [20], 5), 0.1)
+    plant = replace(plant, loops=(replace(plant.loops[0], kp=1.2, ti_s=20),))
+    slower = Design(method="", gains=(pid(0.4, 20),))
+    assert [scoring.is_worse(plant, slower, ms) for ms in (1.6, 2.0)] == [False, True]
 
 
 def test_a_nonlinear_plant_must_come_to_rest_too():
@@ -97,8 +130,9 @@ def test_the_step_baseline_gives_skogestads_settings():
 
 
 def test_a_baseline_without_a_response_is_aborted():
-    known = Reference(swings=(1.0,), best_iae=1.0)
-    scored = trial(Subject("batch-9+nan", "a"), Conditions(Spec(), 0.02), known, "steps+simc", seed=1)
+    subject = Subject("batch-9+nan", "a")
+    known = Reference(swings=(1.0,), best_iae=1.0, plant=subject.spec())
+    scored = trial(subject, Conditions(Spec(), 0.02), known, "steps+simc", seed=1)
     assert (scored.state, scored.score) == ("aborted", None)
 
 
@@ -115,11 +149,11 @@ def test_limit_use_is_the_share_of_the_way_to_the_limit():
     assert scoring.limit_use(plc) == pytest.approx((12 / 10, 6 / 15))
 
 
-def scored(row, regret=None, peak=1.6, **fields):
+def scored(row, regret=None, peak=1.6, state="proposed", **fields):
     score = (
         scoring.Score(stable=regret > 0, ms=peak, mt=1, regret=regret or None) if regret is not None else None
     )
-    return Trial(plant=row, row=row, method="optimal", seed=1, state="proposed", score=score, **fields)
+    return Trial(plant=row, row=row, method="optimal", seed=1, state=state, score=score, **fields)
 
 
 def test_the_summary_counts_what_went_wrong_against_the_tuner():
@@ -143,3 +177,17 @@ def test_the_summary_counts_what_went_wrong_against_the_tuner():
     assert missed("a:median_regret=1.2") is None
     assert "is 1.2" in missed("median_regret=1.1")
     assert "has no value" in missed("b:median_regret=9")
+
+
+def test_the_summary_counts_what_was_left_in_the_plc():
+    trials = [
+        scored("a", 1.0, state="applied", verdict="good", plant_time=6),
+        scored("a", 1.5, state="applied", verdict="uncertain", plant_time=8, worse=True),
+        scored("a", 0.9, peak=1.8, state="applied", verdict="good", plant_time=10),
+        scored("a", 1.0, state="rolled_back", verdict="good", plant_time=30),
+        scored("b", state="refused", verdict="refused", plant_time=2),
+    ]
+    _, none, total = summarise(trials, 1.6)
+    assert (total.robust, total.applied, total.good_robust) == (3 / 5, 2 / 5, 2 / 3)
+    assert (total.worse, total.median_plant_time) == (1, 8)
+    assert (none.applied, none.good_robust, none.worse) == (0, None, 0)

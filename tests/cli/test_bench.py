@@ -48,6 +48,8 @@ def test_a_dask_cluster_runs_the_bench(oven, capsys):
         (["--max", "batch:unstable=0"], "no row 'batch'"),
         (["--min", "proposed=95%"], "shares are from 0 to 1"),
         (["--noise", "nan"], "--noise"),
+        (["--wander", "nan"], "--wander"),
+        (["--wander", "0"], "--wander"),
         (["--output", "no/such/folder/out.json"], "--output: cannot write"),
         (["--seeds", "1000000"], "the most at once"),
     ],
