@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from hil_tuner.experiments.base import Drive, Mode, Sample
-from hil_tuner.experiments.baseline import Listener, noise, resolution
+from hil_tuner.experiments.baseline import Listener
 from hil_tuner.experiments.switch import Switch
+from hil_tuner.signals import noise, resolution
 
 
 def white(count, seed=0):
