@@ -40,8 +40,9 @@ def assert_as_dense(process, samples, time):
     factor = cholesky(dense, lower=True)
     rows = np.random.default_rng(0).normal(size=(3, len(samples)))
     predictor = Predictor(process, time)
-    # The dense factor loses as many digits as the process has variance over the sensor's noise.
-    tolerance = 1e-9 + 1e-13 * dense[0, 0]
+    # Rounding: two poles near 1 cost the banded factor 2e-9 across long gaps, and the dense one loses as many
+    # digits as the process has variance over the sensor's noise.
+    tolerance = 2e-8 + 1e-13 * dense[0, 0]
     expected = solve_triangular(factor, rows.T, lower=True).T
     np.testing.assert_allclose(predictor.errors(rows), expected, rtol=0, atol=tolerance)
     assert predictor.log_determinant == pytest.approx(2 * np.log(np.diag(factor)).sum(), abs=10 * tolerance)
