@@ -12,6 +12,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from hil_tuner.identification.disturbance import Disturbance
 from hil_tuner.identification.fit import paths_of
 from hil_tuner.identification.penalties import score
 from hil_tuner.identification.residuals import calibrated, despiked, rescaled
@@ -25,6 +26,8 @@ from hil_tuner.record import Record
 VARIANTS = 20
 SPREAD = 0.15
 """The share by which a path's times are expected to differ from the test's."""
+FIRST_WANDER = 0.1
+"""The variance that loads are at first taken to add in a sample, over the sensor's."""
 Row: TypeAlias = tuple[Path, ...]
 _BY_ORDER = (Poles.NONE, Poles.LAG, Poles.PAIR, Poles.TRIPLE_LAGS)
 
@@ -50,16 +53,16 @@ def _best(series: Series, row: Row, cell_s: float) -> Fit:
     # Within the first dead time, the PV answers to moves that came before the record.
     unknown = min(max(path.delay_s for path in row) / cell_s, series.points / 4)
     series = replace(series, expected=expected).without(series.time < unknown)
-    starts = (Start.AT_REST, Start.OTHER_LEVEL, Start.MOVING)
-    fits = (calibrated(refine(rescaled(Fit(series, Hypothesis(terms, start))), 6)) for start in starts)
-    return refine(despiked(min(fits, key=score)))
+    # Under feedback, a fit that began without a disturbance would head for the controller's inverse.
+    series = series.under(Disturbance(FIRST_WANDER, slow=1 - 1 / len(series.time)))
+    return refine(despiked(calibrated(rescaled(Fit(series, Hypothesis(terms, Start.MOVING))))))
 
 
 def _variants(best: Fit, rows: Sequence[Row], cell_s: float, rng: np.random.Generator) -> list[Fit]:
     """Each starts from one of the test's variants, so that what the test left open stays open."""
     fits = []
     for row, noise in zip(
-        rows, noises(best, bool(best.series.disturbance.variance), len(rows), rng), strict=True
+        rows, noises(best, True, len(rows), rng), strict=True
     ):
         terms, expected = _expected(row, best.series.points, cell_s)
         centre = expected.centre + expected.spreads * rng.standard_normal(len(expected.centre))

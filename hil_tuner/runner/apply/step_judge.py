@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from hil_tuner.design.improvement import Improvement
 from hil_tuner.design.measures import variant_scores
+from hil_tuner.design.plants import on_axis
 from hil_tuner.design.population import Population
 from hil_tuner.design.spec import Design
 from hil_tuner.errors import Refused
@@ -22,16 +23,18 @@ from hil_tuner.values import Floats
 
 MODEL_ERROR = 0.6
 """The mismatch that a fitted model may show. A loop that does not respond at all has 1."""
-PROVED = 0.2
-"""The largest standard deviation of the mismatch at which a record proves anything."""
+PROVED = 0.8
+"""A pass needs the mismatch and two of its standard deviations within this. That rules out a loop that does
+not respond, and one that responds twice as strongly."""
 PEAK_SLACK, ERROR_SLACK = 1.3, 1.2
 """How far the gains may pass their own peak, and the old gains' error: a short record is coarse."""
-CONDEMNED, ACQUITTED = 0.2, 0.5
+CONDEMNED, ACQUITTED = 0.1, 0.5
 """The shares of the refit's variants, on which the gains do well, that fail them and that pass them."""
-LOOP_GAIN = 0.5
-"""A loop's response is judged where its gain falls to this, which is where its robustness is decided."""
+LOOP_GAIN = 0.8
+"""A loop's response is judged where its gain falls to this, just past its crossover."""
 SETTINGS_HINT = "check the form and the units in [controller]"
-Result: TypeAlias = Literal["passed", "failed", "open"]
+Result: TypeAlias = Literal["passed", "failed", "doubted", "open"]
+"""Gains that are doubted twice in a row have failed: one short record can mislead."""
 Flags: TypeAlias = NDArray[np.bool_]
 
 
@@ -68,14 +71,14 @@ def judge(promise: Promise, record: Record) -> Finding:
         return Finding("open", f"the steps proved nothing. {error}", ones, ones)
     mismatch, spread = _mismatch(promise, found)
     allowed = np.hypot(MODEL_ERROR, 3 * spread)
-    result, reason = _verdict(promise, found, mismatch, allowed, float(spread.max()))
+    result, reason = _verdict(promise, found, mismatch, allowed, spread)
     return Finding(result, reason, tuple(mismatch.tolist()), tuple(allowed.tolist()))
 
 
 def _mismatch(promise: Promise, found: Model) -> tuple[Floats, Floats]:
     """How far each loop's own response is from the model's, relatively, and its standard deviation."""
     omega = np.geomspace(0.1 / promise.hold_s, np.pi / found.sample_s, 200)
-    feedback = Population.of(promise.new.gains).feedback(1j * omega)
+    feedback = Population.of(promise.new.gains).feedback(on_axis(omega))
     mismatch, spread = np.zeros((2, found.loops))
     for k in range(found.loops):
         expected = promise.model.paths[k][k].response(omega)
@@ -89,7 +92,7 @@ def _mismatch(promise: Promise, found: Model) -> tuple[Floats, Floats]:
 
 
 def _verdict(
-    promise: Promise, found: Model, mismatch: Floats, allowed: Floats, spread: float
+    promise: Promise, found: Model, mismatch: Floats, allowed: Floats, spread: Floats
 ) -> tuple[Result, str]:
     if (mismatch > allowed).any():
         loop = int(np.argmax(mismatch / allowed))
@@ -101,19 +104,8 @@ def _verdict(
     robust, better, peak = _on_variants(promise, found)
     share = float(np.mean(robust & better))
     robustness = f"have a peak of {peak:.2f}" if np.isfinite(peak) else "are unstable"
-    import os
-
-    if os.environ.get("DBG"):
-        print(
-            "   judge",
-            np.round(mismatch, 2),
-            round(spread, 2),
-            share,
-            robust.mean(),
-            len(robust),
-            round(peak, 2),
-        )
-    if spread > PROVED or CONDEMNED < share < ACQUITTED:
+    proved = (mismatch + 2 * spread if share >= ACQUITTED else 4 * spread) <= PROVED
+    if not proved.all() or CONDEMNED < share < ACQUITTED:
         return "open", (
             "the steps proved nothing, since they were too small against the noise and the loads. Wider "
             "limits allow larger ones"
@@ -124,7 +116,7 @@ def _verdict(
             f"show, the new gains {robustness}."
         )
     flaw = robustness if robust.mean() <= better.mean() else "leave more error than the old ones"
-    return "failed", f"on the plant that the steps show, the new gains {flaw}. Tune again"
+    return "doubted", f"on the plant that the steps show, the new gains {flaw}. Tune again"
 
 
 def _on_variants(promise: Promise, found: Model) -> tuple[Flags, Flags, float]:

@@ -96,12 +96,14 @@ class Verifier:
             max(CALM_SHARE * abs(step), 2 * point.noise) for step, point in zip(steps, points, strict=True)
         ]
         await self.await_calm([point.pv for point in points], bands, self._prediction.hold_s)
-        moves, last_s = list[Move](), self._plc.now() + self._plc.site.max_test_s / 2
+        moves, before, last_s = list[Move](), "open", self._plc.now() + self._plc.site.max_test_s
         for done in range(MOST_ROUNDS):
             moves += await self._round(points, steps, done)
             finding = self._with_pids_checked(await self._judged(promise), promise.new)
-            if finding.result != "open" or self._plc.now() > last_s:
+            settled = finding.result in ("passed", "failed") or finding.result == before == "doubted"
+            if settled or self._plc.now() > last_s:
                 break
+            before = finding.result
         return self._result(finding, points, steps, moves)
 
     async def _round(self, points: Sequence[Point], steps: Sequence[float], done: int) -> list[Move]:
