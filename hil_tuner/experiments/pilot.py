@@ -15,7 +15,7 @@ from statistics import median
 import numpy as np
 
 from hil_tuner.errors import Aborted
-from hil_tuner.experiments.base import Drive, LoopSetup, Mode
+from hil_tuner.experiments.base import Drive, LoopSetup, Mode, Setup
 from hil_tuner.experiments.headroom import Headroom
 from hil_tuner.experiments.sketch import Sketch
 from hil_tuner.experiments.soft_start import SoftStart
@@ -50,7 +50,8 @@ class Situation:
 
 
 class Pilot:
-    def __init__(self, index: int, loop: LoopSetup, max_test_s: float, beside_pid: bool) -> None:
+    def __init__(self, index: int, loop: LoopSetup, setup: Setup, beside_pid: bool) -> None:
+        self._keep_auto = setup.keep_auto
         self._index, self._loop = index, loop
         self.beside_pid = beside_pid
         """The relay is added to the PID's output, and does not take its place."""
@@ -78,7 +79,7 @@ class Pilot:
         self.noise = max(base.noise / self.room, 0.4 * base.resolution / self.room, 0.001)
         quiet = max(2.5 * self.noise, 0.6 * base.resolution / self.room, 0.01)
         self._hysteresis = min(quiet, WIDEST_HYSTERESIS)
-        self._start = SoftStart(loop, self.room, max(self._down, self._up), max_test_s)
+        self._start = SoftStart(loop, self.room, max(self._down, self._up), setup.max_test_s)
         self._first_side = 1 if self._up >= 0.3 * self._down else -1
         self._direction, self._agreement = loop.direction or 1, 0
         self._height = self._level = self._planned_s = 0.0
@@ -95,6 +96,10 @@ class Pilot:
         self._turned_at_switch = 0
         self.switches = 0
         self.half_period_s = 0.0
+
+    @property
+    def _may_leave_auto(self) -> bool:
+        return self.beside_pid and not self._keep_auto and self._loop.push_limit < max(self._down, self._up)
 
     @property
     def _vouched(self) -> bool:
@@ -175,6 +180,9 @@ class Pilot:
         """`side` is where this stage wants the level."""
         if self.started_s is None:
             return
+        if self._may_leave_auto and not self.answered and self._start.is_stalled(now.now_s - self.started_s):
+            # Through its set point, so gentle a PID hardly moves the output. Nor will it be missed.
+            self.beside_pid, self.started_s, self._start = False, now.now_s, self._start.again()
         elapsed_s, sketch, swing = now.now_s - self.started_s, now.sketch, SWING * self._boldness * now.daring
         own = self._believed(sketch.paths[self._index][self._index], pv)
         cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None

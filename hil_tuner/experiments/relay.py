@@ -46,7 +46,7 @@ class RelayTest:
             Pilot(
                 k,
                 _for_bare_plant(loop) if setup.decoupled else loop,
-                setup.max_test_s,
+                setup,
                 beside_pid=loop.in_auto and (setup.keep_auto or (restless and loop.baseline.held)),
             )
             for k, loop in enumerate(setup.loops)

@@ -43,6 +43,13 @@ class SoftStart:
         """The present PID's first answer to that step."""
         return self.height(0.0, 0.0)
 
+    def is_stalled(self, elapsed_s: float) -> bool:
+        """Whether the push has been at its limit for as long as a plant should need to answer."""
+        return elapsed_s > self._full_since_s + self.hinted_s
+
+    def again(self) -> "SoftStart":
+        return SoftStart(self._loop, self._pv_room, self._mv_room, self._max_test_s)
+
     def wait(self, elapsed_s: float, height: float, limit: float) -> None:
         """Raises `Aborted` once there is no more hope of an answer. No push can pass `limit`."""
         limit = min(limit, self._mv_room)

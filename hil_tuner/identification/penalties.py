@@ -33,7 +33,8 @@ def penalty(fit: Fit) -> float:
     total = fit.prior + sum(map(_path, fit.dynamics)) + _STARTS[fit.hypothesis.start] * len(fit.dynamics)
     # A loop is expected to have its own path. A transient is cheaper to fit than a disturbance, so pays more.
     total -= PATH / 2 * (fit.path(fit.series.own) is not None)
-    total += 2 * SURPRISE * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
+    if fit.series.still_at_start:
+        total += 2 * SURPRISE * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
     if fit.series.tolerance:
         total += _bump_test_paths(fit)
     return total + RARE * (turns_late(fit) + opposes_pid(fit))

@@ -14,7 +14,6 @@ import numpy as np
 
 from hil_tuner.identification.disturbance import Disturbance
 from hil_tuner.identification.fit import paths_of
-from hil_tuner.identification.penalties import score
 from hil_tuner.identification.residuals import calibrated, despiked, rescaled
 from hil_tuner.identification.series import Expectation, Series, prepare
 from hil_tuner.identification.shapes import Dynamics, Poles, Shape
@@ -61,9 +60,7 @@ def _best(series: Series, row: Row, cell_s: float) -> Fit:
 def _variants(best: Fit, rows: Sequence[Row], cell_s: float, rng: np.random.Generator) -> list[Fit]:
     """Each starts from one of the test's variants, so that what the test left open stays open."""
     fits = []
-    for row, noise in zip(
-        rows, noises(best, True, len(rows), rng), strict=True
-    ):
+    for row, noise in zip(rows, noises(best, True, len(rows), rng), strict=True):
         terms, expected = _expected(row, best.series.points, cell_s)
         centre = expected.centre + expected.spreads * rng.standard_normal(len(expected.centre))
         series = replace(best.series, expected=replace(expected, centre=centre))

@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 
 from hil_tuner.errors import Refused
 from hil_tuner.identification.disturbance import Disturbance, Predictor
+from hil_tuner.identification.outages import frozen, returns
 from hil_tuner.record import Record
 from hil_tuner.signals import resolution
 from hil_tuner.values import Floats
@@ -16,6 +17,10 @@ FEWEST_SAMPLES = 15
 USUAL_CELLS = 2_000
 MOST_CELLS = 8_000
 CELLS_PER_SWING = 12
+FURTHEST_START = 10
+"""An MV that starts more than this many times its movement from 0 has not just been switched on."""
+STILL_START = (0.03, 0.1)
+"""MVs are still at the start if, in the first share of the record, they move by at most the second."""
 _WHITE = Predictor(Disturbance(), np.zeros(0))
 
 
@@ -60,6 +65,8 @@ class Series:
     """The sign of the PID that held this PV, or 0."""
     first_levels: tuple[float, ...] = ()
     """Each MV's distance from 0 at the start, if the plant may have been switched on just then."""
+    returns: tuple[float, ...] = ()
+    """When the record came back from an outage, with the plant in an unknown state."""
     from_zero: bool = False
     """The inputs include that first move."""
     predictor: Predictor = _WHITE
@@ -85,6 +92,11 @@ class Series:
             Moves(np.append(0.0, moves.time), np.append(level, moves.size))
             for moves, level in zip(self.inputs, self.first_levels, strict=True)
         )
+
+    @cached_property
+    def still_at_start(self) -> bool:
+        early = (np.cumsum(moves.size[moves.time < STILL_START[0] * self.points]) for moves in self.inputs)
+        return all(len(levels) < 4 or np.ptp(levels) <= STILL_START[1] for levels in early)
 
     def known_to_start(self, from_zero: bool) -> "Series":
         inputs = self.switched_on if from_zero else self.inputs
@@ -152,18 +164,20 @@ def prepare(record: Record) -> Prepared:
     move_time = (record.mv_time_s - start_s) / cell_s
     inputs = tuple(_moves(move_time, mv, cells) for mv in (deviations / mv_scales).T)
     first = (record.mv[0] - deviations[0]) / mv_scales
-    may_start = record.mv_before is None and first.any() and np.all(np.abs(first) <= 2)
+    may_start = record.mv_before is None and first.any() and np.all(np.abs(first) <= FURTHEST_START)
     levels = tuple(first.tolist()) if may_start else ()
     series, spikes = [], []
     for loop in range(record.loops):
         time = (record.time_s[finite[:, loop]] - start_s) / cell_s
         values = (record.pv[finite[:, loop], loop] - offsets[loop]) / scales[loop]
         spike = _spikes(values)
-        time, values = _crossings(time[~spike], values[~spike])
+        kept = ~(spike | frozen(values))
+        back = returns(time[kept], values[kept])
+        time, values = _crossings(time[kept], values[kept])
         if len(time) > 1.5 * cells:
             time, values = _merged(time, values)
         series.append(
-            Series(cells + 1, inputs, loop, time, values, (record.directions or (0, 0))[loop], levels)
+            Series(cells + 1, inputs, loop, time, values, (record.directions or (0, 0))[loop], levels, back)
         )
         spikes.append(int(spike.sum()))
     return Prepared(tuple(series), start_s, cell_s, offsets, scales, mv_scales, tuple(spikes))

@@ -14,6 +14,7 @@ MORE_SIGNAL = (
     "The response must stand out more from the noise: allow larger moves (wider limits) or a longer test."
 )
 FEWEST_READINGS = 4
+FEWEST_ROWS = 6
 NEARLY_SINGULAR_RGA = 8.0
 POOR_FIT_PERCENT = 50.0
 UNSURE_PAIRING = Verdict(
@@ -35,6 +36,14 @@ def judge(
             reason=f"The model explains only {max(math.floor(percent), 0)}% of the PV of loop {loop + 1}.",
             advice=f"Test when the plant is quiet. {MORE_SIGNAL}",
         )
+    row_s = float(np.median(np.diff(record.time_s)))
+    for loop, row in enumerate(model.paths):
+        if not row[loop].integrating and row[loop].residence_s < FEWEST_ROWS * row_s:
+            return Verdict(
+                grade="uncertain",
+                reason=f"The PV of loop {loop + 1} answers within {FEWEST_ROWS} rows, too few to show how.",
+                advice="Record it faster.",
+            )
     if not pairing_is_sure(model, record):
         return UNSURE_PAIRING
     for loop in range(model.loops):
