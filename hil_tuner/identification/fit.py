@@ -12,7 +12,7 @@ from hil_tuner.identification.readings import likeliest_reading
 from hil_tuner.identification.residuals import spikes
 from hil_tuner.identification.result import Identification, Trace
 from hil_tuner.identification.series import Prepared
-from hil_tuner.identification.solver import Fit, Start
+from hil_tuner.identification.solver import Fit
 from hil_tuner.model import NO_PATH, Model, Path, Paths
 from hil_tuner.record import Record
 from hil_tuner.signals import noise, resolution
@@ -60,7 +60,7 @@ def fit_record(record: Record) -> Identification:
     fit_percent = tuple(map(_fit_percent, (record.pv - curves).T, record.pv.T, fits))
     warnings = [*verdict.pairing_warnings(model, record_s), *_flaw_warnings(prepared, flaws)]
     warnings += assumed
-    if any(fit.series.from_zero or fit.hypothesis.start is Start.SWITCHED_ON for fit in fits):
+    if any(fit.from_zero for fit in fits):
         warnings.append("The record fits best if the MVs were 0 before its first row, so that is assumed.")
     for fit in fits:
         warnings += _record_warnings(prepared, fit)
@@ -68,7 +68,7 @@ def fit_record(record: Record) -> Identification:
         model=model,
         estimates=estimates,
         fit_percent=fit_percent,
-        verdict=verdict.too_coarse(record) or verdict.judge(model, estimates, fit_percent, record),
+        verdict=verdict.too_coarse(record) or verdict.judge(model, estimates, fit_percent, record, fits),
         warnings=tuple(warnings),
         linear=not (flaws or fits[0].series.tolerance),
         trace=_trace(record, curves),

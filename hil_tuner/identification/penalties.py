@@ -4,7 +4,7 @@ import numpy as np
 
 from hil_tuner.identification.shapes import Dynamics, Poles
 from hil_tuner.identification.solver import Fit, Start
-from hil_tuner.identification.spectrum import SLIGHT, SURPRISE
+from hil_tuner.identification.spectrum import SLIGHT
 
 PATH = ZERO = 10.0
 """A new path or zero is searched for in many places, so by chance alone it explains about half of this."""
@@ -13,6 +13,8 @@ PARAMETER = 4.0
 CHOICE = 0.7
 """Each lag that is only a copy of another."""
 OSCILLATION = 5.0
+TRANSIENT = 12.0
+"""For each factor of e in the variance that an unknown start takes, where the MVs were still at first."""
 RARE = 30.0
 """What no plant is expected to do unless the data leaves no doubt."""
 _STARTS = {
@@ -21,6 +23,8 @@ _STARTS = {
     Start.OTHER_LEVEL: PARAMETER,
     Start.MOVING: 2 * PARAMETER,
 }
+_LATEST = {Start.AT_REST: 1.0, Start.SWITCHED_ON: 0.12, Start.OTHER_LEVEL: 0.3, Start.MOVING: 0.3}
+"""The longest dead time, as a share of the record. A move before the record must not explain a late event."""
 _FREE_LAGS = {Poles.LAG: 1, Poles.TWIN_LAGS: 1, Poles.TRIPLE_LAGS: 1, Poles.PAIR: 2}
 
 
@@ -34,7 +38,9 @@ def penalty(fit: Fit) -> float:
     # A loop is expected to have its own path. A transient is cheaper to fit than a disturbance, so pays more.
     total -= PATH / 2 * (fit.path(fit.series.own) is not None)
     if fit.series.still_at_start:
-        total += 2 * SURPRISE * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
+        total += TRANSIENT * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
+    if any(path.delay > _LATEST[fit.hypothesis.start] * path.points for path in fit.dynamics):
+        total += len(fit.residual) * RARE
     if fit.series.tolerance:
         total += _bump_test_paths(fit)
     return total + RARE * (turns_late(fit) + opposes_pid(fit))

@@ -159,6 +159,10 @@ class Fit:
         return self.spectrum.deviance + self.series.predictor.log_determinant + 2 * growth
 
     @property
+    def from_zero(self) -> bool:
+        return self.series.from_zero or self.hypothesis.start is Start.SWITCHED_ON
+
+    @property
     def own_cost(self) -> float:
         """The cost on the measured values, where `target` was another."""
         return (

@@ -6,15 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from hil_tuner.identification.result import PathEstimate, Verdict
+from hil_tuner.identification.solver import Fit
 from hil_tuner.identification.uncertainty import independence, sign_is_sure, slow_gain
 from hil_tuner.model import Model
 from hil_tuner.record import Record
+from hil_tuner.values import Floats
 
 MORE_SIGNAL = (
     "The response must stand out more from the noise: allow larger moves (wider limits) or a longer test."
 )
 FEWEST_READINGS = 4
 FEWEST_ROWS = 6
+LATE_MOVEMENT = 0.4
+"""Under this share of a PV's standard deviation, the record's second half adds nothing to its start."""
+CRITICAL_SPREAD = 0.15
 NEARLY_SINGULAR_RGA = 8.0
 POOR_FIT_PERCENT = 50.0
 UNSURE_PAIRING = Verdict(
@@ -25,7 +30,11 @@ UNSURE_PAIRING = Verdict(
 
 
 def judge(
-    model: Model, estimates: Sequence[Sequence[PathEstimate]], fit_percent: Sequence[float], record: Record
+    model: Model,
+    estimates: Sequence[Sequence[PathEstimate]],
+    fit_percent: Sequence[float],
+    record: Record,
+    fits: Sequence[Fit],
 ) -> Verdict:
     if (refusal := _refusal(model, record)) is not None:
         return refusal
@@ -53,7 +62,41 @@ def judge(
                 reason=f"The record does not fix the static gain of loop {loop + 1}.",
                 advice="Record for longer, with some moves held until the PV starts to level off.",
             )
-    return Verdict(grade="good", reason="The data fixes each loop's gain and direction.")
+        if _start_is_unknown(fits, record) and _all_at_first(record.pv[:, loop]):
+            return Verdict(
+                grade="uncertain",
+                reason=f"The PV of loop {loop + 1} answers mostly to moves that came before the record.",
+                advice="Give the MV's earlier value (--input-before), or start the record earlier.",
+            )
+        # A bump test's variants are spread on purpose, for a plant that is not quite linear.
+        if not fits[loop].series.tolerance and _critical_spread(model, loop) > CRITICAL_SPREAD:
+            return Verdict(
+                grade="uncertain",
+                reason=f"The record does not fix the dead time and the fast response of loop {loop + 1}.",
+                advice="Record some sharp moves of the MV, with samples well within the dead time.",
+            )
+    return Verdict(grade="good", reason="The data fixes each loop's gain, direction and speed.")
+
+
+def _start_is_unknown(fits: Sequence[Fit], record: Record) -> bool:
+    """Whether the MVs were already on the move, from values that nothing shows."""
+    return not (record.mv_before or fits[0].series.still_at_start or any(fit.from_zero for fit in fits))
+
+
+def _all_at_first(pv: Floats) -> bool:
+    pv = pv[np.isfinite(pv)]
+    return bool(np.std(pv[len(pv) // 2 :]) < LATE_MOVEMENT * np.std(pv))
+
+
+def _critical_spread(model: Model, loop: int) -> float:
+    """How far the variants' responses are from the model's, where that lags by 135 degrees."""
+    path = model.paths[loop][loop]
+    omega = np.geomspace(0.1 / max(path.residence_s, model.sample_s), np.pi / model.sample_s, 200)
+    response = path.response(omega)
+    phase = np.unwrap(np.angle(response * np.sign(path.gain))) - omega * model.sample_s / 2
+    at = int(np.argmax(phase < -0.75 * np.pi))
+    others = np.array([paths[loop][loop].response(omega[at : at + 1])[0] for paths in model.variants])
+    return float(np.quantile(np.abs(others / response[at] - 1), 0.68))
 
 
 def too_coarse(record: Record) -> Verdict | None:
