@@ -18,7 +18,7 @@ from hil_tuner.gains import Gains
 from hil_tuner.model import NO_PATH, Model
 from hil_tuner.values import Floats
 
-VARIANT_ALLOWANCE = 1.07
+VARIANT_ALLOWANCE = 1.05
 """Nine in ten variants keep their peaks within this times the bound."""
 STABLE_ALLOWANCE = 2.5
 """The other variants stay within this, and so does each loop while the other is in manual."""

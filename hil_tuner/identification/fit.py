@@ -51,7 +51,7 @@ def fit_record(record: Record) -> Identification:
     estimates = tuple(
         tuple(
             uncertainty.estimate(
-                path, _structure(fit, j), [paths[i][j] for paths in model.variants], record_s
+                path, _structure(fit, j), [paths[i][j] for paths in model.variants], record_s, restless
             )
             for j, path in enumerate(model.paths[i])
         )

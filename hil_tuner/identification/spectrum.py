@@ -17,7 +17,7 @@ PRECISION = 0.004
 """No model is asked to be closer than this share of the PV's standard deviation, however clean the data."""
 WANDER, EXTRA_TERM = 7.0, 2.5
 """What a disturbance pays, as chi-squared, and what its second lag and its zero each add."""
-SLIGHT, SURPRISE = 0.04, 2.0
+SLIGHT, SURPRISE = 0.04, 3.0
 """The MVs are expected to be what moved the PV. So a disturbance that takes more than a slight share of its
 movement pays this for each factor of e in its variance, and never takes what the MVs explain as well."""
 BAND_RATIO, CORNER_RATIO, LEVEL_RATIO = 1.45, 2.7, 1.8

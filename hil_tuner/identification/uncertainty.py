@@ -19,18 +19,22 @@ from hil_tuner.model import Path, Paths
 from hil_tuner.values import Floats
 
 VARIANTS = 32
-_NINETY = 2.0
-"""Standard deviations to each side of a 90% interval.
+_TEMPER = 6.0
+"""A rival's odds are `exp(-difference in score / _TEMPER)`. By the likelihood alone this would be 2."""
+_NINETY = {False: 2.0, True: 2.4}
+"""Standard deviations to each side of a 90% interval, on a quiet plant and on a restless one.
 
 Student's t for 16 pairs of variants is 1.75. The rest is for having chosen the structure on the same data.
 """
+_RESTLESS = 1.15
+"""Where loads wander, structures that the search dropped fit nearly as well. This factor stands in for them."""
 _SURE = 3.0
 
 
 def variants(ranking: Ranking, restless: bool, rng: np.random.Generator) -> list[Fit]:
     """A plant is `restless` if any of its PVs shows a disturbance, or was moving at the start."""
     series = ranking.best.series
-    weights = np.exp([(score(ranking.best) - score(fit)) / 4 for fit in ranking.near])
+    weights = np.exp([(score(ranking.best) - score(fit)) / _TEMPER for fit in ranking.near])
     picks = np.searchsorted(
         np.cumsum(weights) / weights.sum(), (np.arange(VARIANTS // 2) + 0.5) / (VARIANTS // 2)
     )
@@ -53,7 +57,7 @@ def variants(ranking: Ranking, restless: bool, rng: np.random.Generator) -> list
 def noises(fit: Fit, restless: bool, number: int, rng: np.random.Generator) -> Floats:
     """Prediction errors that the record might as well have had."""
     if restless:
-        return fit.spectrum.draws(fit.fitted_space(), number, rng)
+        return _RESTLESS * fit.spectrum.draws(fit.fitted_space(), number, rng)
     return np.asarray(fit.series.variance**0.5 * rng.standard_normal((number, len(fit.target))))
 
 
@@ -88,18 +92,24 @@ def slow_gain(path: Path, record_s: float) -> float:
     return float(np.polyval(path.num, s) / abs(np.polyval(path.den, s)) * np.sign(path.den[0]))
 
 
-def estimate(path: Path, structure: str, others: Sequence[Path], record_s: float) -> PathEstimate:
+def estimate(
+    path: Path, structure: str, others: Sequence[Path], record_s: float, restless: bool
+) -> PathEstimate:
     """The path's gain with its 90% interval, from the same path of each variant."""
     low: float | None
     high: float | None
     if path.integrating:
         s = 3 / record_s
         slopes = [np.polyval(other.num, s) / np.polyval(other.den, s) for other in (path, *others)]
-        spread = _NINETY * float(np.sqrt(np.mean((slopes[1:] / slopes[0] - 1) ** 2))) * abs(path.gain)
+        spread = (
+            _NINETY[restless] * float(np.sqrt(np.mean((slopes[1:] / slopes[0] - 1) ** 2))) * abs(path.gain)
+        )
         low, high = path.gain - spread, path.gain + spread
     else:
         low, high = _interval(
-            np.array([o.gain * np.inf if o.integrating else o.gain for o in others]), path.gain
+            np.array([o.gain * np.inf if o.integrating else o.gain for o in others]),
+            path.gain,
+            _NINETY[restless],
         )
     certain = low is not None and high is not None and low * high > 0 and 1 / 2.25 < low / high < 2.25
     if path.integrating:
@@ -111,13 +121,13 @@ def estimate(path: Path, structure: str, others: Sequence[Path], record_s: float
     )
 
 
-def _interval(gains: np.ndarray, gain: float) -> tuple[float | None, float | None]:
+def _interval(gains: np.ndarray, gain: float, width: float) -> tuple[float | None, float | None]:
     low: float
     high: float
     if gain and np.all(gains * gain > 0):
         # A short record fixes a slope well and a lag poorly, so it is the gain's inverse that is near normal.
         inverse = gain / gains
-        centre, spread = np.mean(inverse), _NINETY * np.std(inverse)
+        centre, spread = np.mean(inverse), width * np.std(inverse)
         near = gain / max(centre + spread, 1.0)
         far = gain / min(centre - spread, 1.0) if centre > spread else gain * np.inf
         low, high = sorted((near, far))

@@ -96,7 +96,7 @@ def _verdict(
 ) -> tuple[Result, str]:
     if (mismatch > allowed).any():
         loop = int(np.argmax(mismatch / allowed))
-        return "failed", (
+        return "failed" if mismatch[loop] > MODEL_ERROR + 4 * spread[loop] else "doubted", (
             f"loop {promise.names[loop]!r}: the plant's response differs from the model's by "
             f"{mismatch[loop]:.0%}, where {allowed[loop]:.0%} is allowed. If the plant has changed since the "
             "test, tune again"

@@ -61,7 +61,9 @@ class Verifier:
             for _ in range(max(CALM_SAMPLES, len(self._samples) // 4) if self._samples else 1):
                 await self.sample()
             old = sum(sample.time_s < self._samples[-1].time_s - window_s for sample in self._samples)
-            if old and len(self._samples) >= CALM_SAMPLES:
+            # An output that is read before its loop may leave auto would be stale by then.
+            ready = all(own.bumps.knows_steps for own in self._plc.ledger.loops)
+            if old and ready and len(self._samples) >= CALM_SAMPLES:
                 old = min(old, len(self._samples) - CALM_SAMPLES)
                 del self._samples[:old], self._setpoints[:old]
                 if (is_calm := self._is_calm(targets, bands)) or self._plc.now() - start_s > at_most_s:
