@@ -1,12 +1,16 @@
 """From a test's record to proposed gains, with a verdict on how far they can be trusted."""
 
+from collections.abc import Sequence
+from itertools import compress, cycle, islice
+
 import numpy as np
 
 from hil_tuner import methods
-from hil_tuner.design.measures import measure, variant_scores
-from hil_tuner.design.spec import Design, Measures, Spec
+from hil_tuner.design.measures import measure, variant_peaks, variant_scores
+from hil_tuner.design.spec import CAUTION, Design, Measures, Spec
 from hil_tuner.errors import Refused
 from hil_tuner.experiments.base import Findings
+from hil_tuner.gains import Gains
 from hil_tuner.identification import identify
 from hil_tuner.identification.result import Identification, Verdict
 from hil_tuner.identification.verdict import MORE_SIGNAL, UNSURE_PAIRING, pairing_is_sure, wrong_pairing
@@ -20,6 +24,14 @@ GOOD = 0.05
 USABLE = 0.3
 PATIENT_RESIDENCES = 2.0
 """Past this length, a test settles for a wider spread."""
+CAUTION_PER_SPREAD = 6.0
+"""The load IAE that gains may lose to the model's uncertainty, for each unit of spread that is allowed."""
+FEWEST_HELD = 0.25
+CONTRADICTED = Verdict(
+    grade="uncertain",
+    reason="The old gains are unstable on this model, though they held the plant.",
+    advice=f"Check the form and the units in [controller]. {MORE_SIGNAL}",
+)
 
 
 class Proposal(Value):
@@ -31,12 +43,20 @@ class Proposal(Value):
     """Whether a longer test would add little."""
 
 
-def propose(record: Record, findings: Findings, spec: Spec, method: str, interim: bool = False) -> Proposal:
+def propose(
+    record: Record,
+    findings: Findings,
+    spec: Spec,
+    method: str,
+    old: Sequence[Gains] = (),
+    interim: bool = False,
+) -> Proposal:
     """Fit the record and design by `method`. Raises `Refused` only if there is nothing to fit.
 
-    An `interim` proposal is made in mid-test, and has a design only if it is enough.
+    `old` are the PIDs' gains during the test. An `interim` proposal is made in mid-test, and has a
+    design only if it is enough.
     """
-    found = identify(record)
+    found, plausible = _held_by(identify(record), old)
     model, record_s = found.model, record.length_s
     if found.verdict.grade == "refused":
         return Proposal(identification=found, verdict=found.verdict)
@@ -56,8 +76,8 @@ def propose(record: Record, findings: Findings, spec: Spec, method: str, interim
         # A fragile method's gains would make any model look uncertain, so the optimum is the yardstick.
         yardstick = spec if method == "optimal" else spec.model_copy(update={"options": {}})
         design = methods.design("optimal", model, yardstick)
-        spread = _spread(model, design)
-        enough = spread <= _wanted_spread(found, design, record_s)
+        spread, caution = _spread(model, design), design.details.get(CAUTION, [1.0])[0]
+        enough = plausible and _is_enough(found, design, record_s, spread, caution)
         if interim and not enough:
             return Proposal(identification=found, verdict=found.verdict)
         if method != "optimal":
@@ -67,7 +87,8 @@ def propose(record: Record, findings: Findings, spec: Spec, method: str, interim
             identification=found, verdict=Verdict(grade="refused", reason=str(error)), enough=enough
         )
     measures = measure(model, design.gains, design.compensators)
-    verdict = _judge(spread, measures, method)
+    verdict = _judge(spread, caution, measures, method)
+    verdict = CONTRADICTED if verdict.grade == "good" and not plausible else verdict
     return Proposal(identification=found, design=design, measures=measures, verdict=verdict, enough=enough)
 
 
@@ -80,13 +101,27 @@ def gone_astray(refit: Proposal, ending: Proposal) -> bool:
     return vague and refit.identification.linear and ending.verdict.grade == "good"
 
 
-def _wanted_spread(found: Identification, design: Design, record_s: float) -> float:
+def _held_by(found: Identification, old: Sequence[Gains]) -> tuple[Identification, bool]:
+    """Without the variants that the old gains could not have held, and whether they could the model."""
     model = found.model
-    slowest_s = max(model.residence_s, 20 * model.sample_s, *(2 * abs(g.ti_s or 0) for g in design.gains))
+    if not (old and all(model.directions or (0,)) and model.variants) or model.reversed_loops(old):
+        return found, True
+    stable = np.isfinite(variant_peaks(model, old))
+    if stable.mean() < FEWEST_HELD or not measure(model.with_paths(model.paths), old).stable:
+        return found, False
+    variants = tuple(islice(cycle(compress(model.variants, stable)), len(stable)))
+    return found.model_copy(update={"model": model.model_copy(update={"variants": variants})}), True
+
+
+def _is_enough(found: Identification, design: Design, record_s: float, spread: float, caution: float) -> bool:
+    """Whether more data would hardly change the gains: they do alike on all variants, and give up little."""
+    model = found.model
     if not found.linear and record_s > PATIENT_RESIDENCES * model.residence_s:
         # What is left is the plant's nonlinearity, which a longer test does not remove.
-        return USABLE
-    return min(ENOUGH * max(record_s / (PATIENT_RESIDENCES * slowest_s), 1.0), GOOD)
+        return spread <= USABLE
+    slowest_s = max(model.residence_s, 20 * model.sample_s, *(2 * abs(g.ti_s or 0) for g in design.gains))
+    allowed = ENOUGH * max(record_s / (PATIENT_RESIDENCES * slowest_s), 1.0)
+    return spread <= min(allowed, GOOD) and caution <= 1 + CAUTION_PER_SPREAD * allowed
 
 
 def _spread(model: Model, design: Design) -> float:
@@ -98,7 +133,7 @@ def _spread(model: Model, design: Design) -> float:
     return max(float(np.std(np.log(scores.peak))), float(np.std(np.log(finite))) / 2 if len(finite) else 0.0)
 
 
-def _judge(spread: float, measures: Measures, method: str) -> Verdict:
+def _judge(spread: float, caution: float, measures: Measures, method: str) -> Verdict:
     if spread > USABLE:
         return Verdict(grade="refused", reason="The model is too uncertain to design on.", advice=MORE_SIGNAL)
     if not (measures.stable and measures.variants_stable):
@@ -109,7 +144,7 @@ def _judge(spread: float, measures: Measures, method: str) -> Verdict:
             advice="Redesign this run with the method optimal: it needs no new test.",
         )
     reason = f"The data fixes the loops' robustness and performance to about {max(spread, 0.01):.0%}."
-    if spread <= GOOD:
+    if spread <= GOOD and caution <= 1 + CAUTION_PER_SPREAD * GOOD:
         return Verdict(grade="good", reason=reason)
     return Verdict(
         grade="uncertain",

@@ -29,7 +29,7 @@ class Improvement:
         with np.errstate(invalid="ignore"):
             ratio = float(np.median(self.new.load_iae) / np.median(self.old.load_iae))
         error = (
-            f"they leave {ratio:.0%} of the old ones' error after a load, and " if np.isfinite(ratio) else ""
+            f"they leave {ratio:.0%} of the old ones' error after a load, and " if 0 < ratio < np.inf else ""
         )
         return (
             f"the new gains are not clearly better than the old: {error}they do better on only {chance:.0%} "

@@ -13,7 +13,7 @@ from hil_tuner.design.plants import Plants
 from hil_tuner.design.population import Population
 from hil_tuner.design.search import QUICK, THOROUGH, Outcome, Search
 from hil_tuner.design.simplicity import lead_notes, simplest
-from hil_tuner.design.spec import Design, Spec
+from hil_tuner.design.spec import CAUTION, Design, Spec
 from hil_tuner.design.weights import best_weights
 from hil_tuner.errors import NotApplicable
 from hil_tuner.gains import Gains
@@ -30,12 +30,26 @@ def design(model: Model, spec: Spec) -> Design:
     # The search meets unstable and singular loops on its way, and judges them by their infinities.
     with np.errstate(all="ignore"):
         _check_controllable(model)
-        outcome = _accepted(simplest([Search(model, each) for each in _specs(model, spec)]), model, spec)
+        searches = [Search(model, each) for each in _specs(model, spec)]
+        outcome = _accepted(simplest(searches), model, spec)
         forms, settings = outcome.forms, outcome.optimum.settings
         ends = forms.controllers(settings.take([0, 0]), np.array([[0.0], [1.0]]))
         gains = forms.controllers(settings, best_weights(Plants(model), ends, forms.structures)).member(0)
         notes = (*_plant_notes(outcome.check, gains), *_noise_notes(model, spec, gains), *lead_notes(outcome))
-    return Design(method="optimal", gains=gains, notes=notes)
+        details = {CAUTION: [_caution(searches[-1], outcome)]} if model.variants else {}
+    return Design(method="optimal", gains=gains, notes=notes, details=details)
+
+
+def _caution(search: Search, outcome: Outcome) -> float:
+    model = outcome.check.model
+    if outcome.check.strains[: len(model.variants)].max() < AT_LIMIT or not search.local_optima:
+        return 1.0
+    certain, bold = (
+        model.with_paths(model.paths),
+        search.forms.controllers(search.local_optima[0][0].settings),
+    )
+    with_doubt, without = (measure(certain, gains).load_iae for gains in (outcome.gains, bold.member(0)))
+    return max(with_doubt / without, 1.0) if with_doubt and without else 1.0
 
 
 def least_load_iae(model: Model, spec: Spec) -> float | None:

@@ -60,6 +60,10 @@ class Compensators(Value):
     """For each loop, from a measured disturbance to an offset on the PID's output."""
 
 
+CAUTION = "price_of_uncertainty"
+"""Among a design's details: its load IAE over the least that would do if the model were certain."""
+
+
 class Design(Value):
     method: str
     gains: tuple[Gains, ...]

@@ -38,6 +38,8 @@ class Baseline:
     """The PV's change per second; 0 where none shows."""
     wander: float = 0.0
     """The variance that loads add to the PV in a second, as if in a random walk; 0 where it is quiet."""
+    unrest: float = 0.0
+    """The root mean square by which they moved it."""
     held: bool = False
     """A PID with integral action kept the PV near its set point."""
 

@@ -103,7 +103,7 @@ def _under_pid(
     if wander <= max(RESTLESS * pv_room, chance) and mvs.std() <= max(RESTLESS * mv_room, mv_chance):
         return replace(now, held=held)
     stride = max(float(np.sqrt(np.mean(np.diff(pvs) ** 2))), RESTLESS * pv_room / BLOCKS_PER_WATCH)
-    restless = replace(now, wander=stride**2 * len(pvs) / (heard_s or 1.0), held=held)
+    restless = replace(now, wander=stride**2 * len(pvs) / (heard_s or 1.0), unrest=wander, held=held)
     return replace(restless, pv=centre, drift=0.0) if held else restless
 
 

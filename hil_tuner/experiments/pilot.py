@@ -5,7 +5,8 @@ nearer limit.
 
 One rule sizes the relay. Its height is that at which, by the sketch, half a cycle moves no PV by more than
 `SWING`. Until it first switches, it is no higher than the soft start, and each switch raises that ceiling by
-`GROWTH`. Beside a PID, where loads can mislead the sketch, it is no lower than `FLOOR` times that PID's kick.
+`GROWTH`. Beside a PID, where loads can mislead the sketch, it also keeps under the ceiling that the PVs'
+measured swings give, and over `FLOOR` times that PID's kick.
 """
 
 from collections import deque
@@ -47,6 +48,8 @@ class Situation:
     """Rises to 1 as time passes in which a path with a long dead time could have shown itself."""
     crowded: bool
     """A PV has lately been far out, or is bound there."""
+    ceilings: tuple[float, ...]
+    """For each relay, the height at which the PVs would use up their share, going by their late swings."""
 
 
 class Pilot:
@@ -92,7 +95,7 @@ class Pilot:
         self._heard = False
         """Whether the PV has both answered and once stood clear of its noise."""
         self.started_s: float | None = None
-        self.answered = False
+        self.answered = self._sketched = False
         self._turned_at_switch = 0
         self.switches = 0
         self.half_period_s = 0.0
@@ -110,6 +113,10 @@ class Pilot:
     def _sure(self) -> bool:
         """Of the direction."""
         return self._agreement >= 0 and (self._vouched or self.switches >= self._turned_at_switch + 2)
+
+    @property
+    def height(self) -> float:
+        return self._height
 
     @property
     def heights(self) -> tuple[float, float]:
@@ -180,9 +187,10 @@ class Pilot:
         """`side` is where this stage wants the level."""
         if self.started_s is None:
             return
-        if self._may_leave_auto and not self.answered and self._start.is_stalled(now.now_s - self.started_s):
+        if self._may_leave_auto and not self._sketched and self._start.is_stalled(now.now_s - self.started_s):
             # Through its set point, so gentle a PID hardly moves the output. Nor will it be missed.
-            self.beside_pid, self.started_s, self._start = False, now.now_s, self._start.again()
+            self.beside_pid = self.answered = self._heard = False
+            self.started_s, self._start = now.now_s, self._start.again()
         elapsed_s, sketch, swing = now.now_s - self.started_s, now.sketch, SWING * self._boldness * now.daring
         own = self._believed(sketch.paths[self._index][self._index], pv)
         cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None
@@ -193,7 +201,7 @@ class Pilot:
         self._height = self._height or soft
         wish = max(soft, self._height)
         if own is not None:
-            self.answered = True
+            self.answered = self._sketched = True
             self.half_period_s = sketch.half_period_s(own)
             growth = GROWTH ** min(self.switches - self._turned_at_switch, 20) if self._sure else 1.0
             ceiling = max(growth * self._start.height(elapsed_s, 0.0), wish)
@@ -204,11 +212,16 @@ class Pilot:
             pulse_s = 1.5 * self.half_period_s or sketch.half_period_s(cross)
             wish = min(wish, swing / _effect(cross, cross.delay + pulse_s))
         if self.beside_pid:
-            wish = max(wish, FLOOR * self._boldness * self._start.kick)
+            wish = max(min(wish, now.ceilings[self._index]), FLOOR * self._boldness * self._start.kick)
+            if own is None and self.switches >= SWITCHES_PER_STAGE:
+                # Loads hide the response from the sketch. The fit, which allows for them, will find it.
+                self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
         self._approach(min(wish, 1.3 * max(self._down, self._up), 1.3 * limit), now)
-        self._heard = self._heard or (self.answered and self._loudness > 2.5 * self.noise)
+        self._start.note(elapsed_s, self._height, limit)
+        moves = self.answered or (self.beside_pid and self._loop.baseline.wander > 0)
+        self._heard = self._heard or (moves and self._loudness > 2.5 * self.noise)
         if not self._heard:
-            self._start.wait(elapsed_s, self._height, limit)
+            self._start.wait(elapsed_s, min(self._height, limit))
         if self.beside_pid and not self.answered:
             self._follow_pv(elapsed_s, now, pv)
         else:

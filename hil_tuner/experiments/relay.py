@@ -18,6 +18,7 @@ from hil_tuner.experiments.lookout import ALARM, Lookout, used
 from hil_tuner.experiments.pilot import Pilot, Situation
 from hil_tuner.experiments.sketch import History, Sketch, draw
 from hil_tuner.experiments.soft_start import hinted_s
+from hil_tuner.experiments.swings import Swings
 from hil_tuner.model import Model
 from hil_tuner.values import Floats
 
@@ -51,14 +52,11 @@ class RelayTest:
             )
             for k, loop in enumerate(setup.loops)
         ]
-        self._wander = np.array(
-            [
-                loop.baseline.wander / pilot.room**2
-                for loop, pilot in zip(setup.loops, self._pilots, strict=True)
-            ]
-        )
+        rooms = np.array([pilot.room for pilot in self._pilots])
+        self._wander = [loop.baseline.wander for loop in setup.loops] / rooms**2
         self._hinted_s = max(hinted_s(loop, setup.max_test_s) for loop in setup.loops)
         self._rooms = np.array([pilot.rooms for pilot in self._pilots])
+        self._swings = Swings(float(np.max([loop.baseline.unrest for loop in setup.loops] / rooms)))
         self._history = History(len(setup.loops))
         self._recent: list[deque[float]] = [deque([0.0] * 3, maxlen=3) for _ in setup.loops]
         self._start_s: float | None = None
@@ -71,11 +69,12 @@ class RelayTest:
         self._stage, self._stage_began_s = 0, 0.0
         self._stage_s: float | None = None
         self._first_assessed_s: float | None = None
-        self._assess_s, self._assessing, self._enough = (
-            1.5 * self._hinted_s * (len(setup.loops) - 1),
-            False,
-            False,
+        # A cross path may have a long dead time, and loads hide any path for a while.
+        hints = 1.5 * (len(setup.loops) - 1) + restless
+        self._assess_s = max(
+            hints * self._hinted_s, restless * (len(setup.loops) - 1) * setup.max_test_s / 30
         )
+        self._assessing = self._enough = False
         self._progress = 0.0
 
     def step(self, sample: Sample) -> Command:
@@ -121,7 +120,9 @@ class RelayTest:
         self._advance(sketch, now_s)
         sides = SIDES[len(pv)][self._stage % len(SIDES[len(pv)])]
         daring = min(FIRST_DARING + (1 - FIRST_DARING) * now_s / self._hinted_s, 1.0)
-        now = Situation(now_s, sketch, self._stage_s, daring, crowded=now_s < self._crowded_until_s)
+        memory_s = max(self._hinted_s / 2, *(2 * pilot.half_period_s for pilot in self._pilots))
+        ceilings = self._swings.ceilings(now_s, np.array([pilot.height for pilot in self._pilots]), memory_s)
+        now = Situation(now_s, sketch, self._stage_s, daring, now_s < self._crowded_until_s, ceilings)
         for pilot, value, side in zip(self._pilots, pv, sides, strict=True):
             pilot.plan(now, float(value), side)
         self._hold_s = min(0.5 * now_s, *(pilot.reaction_s for pilot in self._pilots))
@@ -169,7 +170,8 @@ class RelayTest:
         return min(max(length_s, now_s / 6), 0.8 * now_s, self._setup.max_test_s / 4)
 
     def _look(self, now_s: float, pv: Floats, mv: Floats) -> None:
-        too_far = bool(used(pv, self._rooms).max() > TOO_FAR)
+        self._swings.watch(share := float(used(pv, self._rooms).max()))
+        too_far = share > TOO_FAR
         if too_far and not self._too_far:
             for pilot in self._pilots:
                 pilot.ease()
@@ -179,7 +181,12 @@ class RelayTest:
         held = self._lookout.evasion(self._history, now_s, pv, mv, pushes) if self._lookout else {}
         if len(pv) == 2 and not held:
             # The sketch has missed whatever beats a relay. It may be the other loop, so that one rests.
-            held = {1 - k: 0.0 for k, pilot in enumerate(self._pilots) if pilot.losing(now_s)}
+            far = used(pv, self._rooms) > ALARM
+            held = {
+                1 - k: 0.0
+                for k, pilot in enumerate(self._pilots)
+                if pilot.losing(now_s) or (far[k] and pilot.beside_pid)
+            }
             held = held if len(held) == 1 else {}
         if held:
             if now_s >= self._crowded_until_s:

@@ -101,7 +101,8 @@ def draw(history: History, noise: Floats, wander: Floats, sample_s: float, drift
         for i, (pv, variance) in enumerate(zip(loads.errors(pvs), variances, strict=True)):
             match = bank.matches(pv, 3 * variance**0.5)[0]
             # What the bank cannot fit, a path that is not there can: so a path must explain more than that.
-            needed = 30 * variance + max(match.squares - cells * variance, 0.0)
+            # Loads leave much that no path could fit.
+            needed = 30 * variance + max(match.squares - cells * variance, 0.0) / (3 if ratio else 1)
             for j, guess in zip(moved, match.guesses, strict=True):
                 if guess.explained > needed:
                     paths[i][j] = replace(guess, lag=guess.lag * cell_s, delay=guess.delay * cell_s)

@@ -50,15 +50,17 @@ class SoftStart:
     def again(self) -> "SoftStart":
         return SoftStart(self._loop, self._pv_room, self._mv_room, self._max_test_s)
 
-    def wait(self, elapsed_s: float, height: float, limit: float) -> None:
-        """Raises `Aborted` once there is no more hope of an answer. No push can pass `limit`."""
-        limit = min(limit, self._mv_room)
-        if height >= limit:
+    def note(self, elapsed_s: float, height: float, limit: float) -> None:
+        """No push can pass `limit`."""
+        if height >= min(limit, self._mv_room):
             self._full_since_s = min(self._full_since_s, elapsed_s)
+
+    def wait(self, elapsed_s: float, height: float) -> None:
+        """Raises `Aborted` once there is no more hope of an answer."""
         patience_s = np.clip(6 * self.hinted_s, self._max_test_s / 20, self._max_test_s / 8)
         if elapsed_s > min(self._full_since_s + patience_s, 0.4 * self._max_test_s):
             raise Aborted(
                 f"Loop {self._loop.name}: the PV did not answer within {elapsed_s:.3g} s to a move of "
-                f"{min(height, limit):.3g} in its MV. The actuator does not act, is too weak or is "
+                f"{min(height, self._mv_room):.3g} in its MV. The actuator does not act, is too weak or is "
                 "at its stop. If it is sound, widen mv_limits or, for a long dead time, raise max_test_s."
             )

@@ -27,7 +27,7 @@ _NINETY = {False: 2.0, True: 2.4}
 Student's t for 16 pairs of variants is 1.75. The rest is for having chosen the structure on the same data.
 """
 _RESTLESS = 1.15
-"""Where loads wander, structures that the search dropped fit nearly as well. This factor stands in for them."""
+"""Where loads wander, structures that the search dropped fit nearly as well. This stands in for them."""
 _SURE = 3.0
 
 

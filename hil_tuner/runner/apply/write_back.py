@@ -22,7 +22,7 @@ from hil_tuner.runner.safety.readings import Readings
 from hil_tuner.runner.safety.transfer import Goal, Step, next_step
 from hil_tuner.sites import tag_name
 
-CALM_RESIDENCES = 5
+CALM_RESIDENCES, CALM_HOLDS = 5, 3
 """How long the old gains are given to settle what the test has left."""
 CALM_STEPS = 0.6
 CALM_SHARE, CALM_IN_AUTO = 0.12, 0.05
@@ -107,7 +107,9 @@ async def _plan(
     mv_noise = (change.run.measures and change.run.measures.mv_noise) or (0.0,) * len(loops)
     bands = _calm_bands(plc, prediction, mv_noise)
     takeover.job.report("waiting for the loops to settle", 0.05)
-    at_most_s = min(CALM_RESIDENCES * max(change.model.residence_s, prediction.hold_s), site.max_test_s)
+    at_most_s = min(
+        max(CALM_RESIDENCES * change.model.residence_s, CALM_HOLDS * prediction.hold_s), site.max_test_s
+    )
     if not await verifier.await_calm(
         [own.found.sp if own.found.auto else None for own in loops], bands, at_most_s
     ):

@@ -63,7 +63,7 @@ async def _keep(job: Job, trial: Trial) -> Record:
 async def _proposal(job: Job, worker: Worker, trial: Trial, record: Record) -> Proposal:
     run, kept = job.run, trial.still_valid(record)
     if kept is None:
-        fitting = worker.compute(propose, record, run.findings, run.spec, run.method)
+        fitting = worker.compute(propose, record, run.findings, run.spec, run.method, trial.old_gains)
         refit, kept = await job.unless_stopped(fitting), trial.fallback()
         if kept is None or not gone_astray(refit, kept.proposal.result()):
             return refit

@@ -48,4 +48,6 @@ def redesigned(site: Site, source: Run, record: Record, method: str, spec: Spec)
         ),
         old_compensator_words=words,
     )
-    return conclude(site, run, propose(record, source.findings, spec, method))
+    # Only a run's own test shows which gains were at work in it.
+    is_plain = source.source_id is None and not plc_compensators.active(site, source.old_compensator_words)
+    return conclude(site, run, propose(record, source.findings, spec, method, source.old_gains * is_plain))

@@ -19,6 +19,7 @@ from hil_tuner.experiments.base import (
     Status,
 )
 from hil_tuner.experiments.baseline import Listener, Regulated
+from hil_tuner.gains import Gains
 from hil_tuner.record import Record
 from hil_tuner.runner.jobs.job import drop
 from hil_tuner.runner.jobs.worker import Worker
@@ -74,6 +75,11 @@ class Trial:
                 drop(self._assessing.proposal)
             if self._opened:
                 self._job.update(timing=self._link.timing())
+
+    @property
+    def old_gains(self) -> tuple[Gains, ...]:
+        """Those that alone held the plant: none behind a decoupler."""
+        return () if self._decoupled else self._job.run.old_gains
 
     def record(self) -> Record:
         return replace(self._link.record(), directions=self._directions)
@@ -186,7 +192,7 @@ class Trial:
 
     def _assess(self, findings: Findings) -> None:
         record, run = self.record(), self._job.run
-        work = self._worker.compute(propose, record, findings, run.spec, run.method, True)
+        work = self._worker.compute(propose, record, findings, run.spec, run.method, self.old_gains, True)
         self._assessing = Assessment(asyncio.ensure_future(work), record, findings)
 
     def _take_assessment(self, experiment: Experiment) -> None:
