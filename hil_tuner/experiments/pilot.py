@@ -58,6 +58,8 @@ class Pilot:
         self._index, self._loop = index, loop
         self.beside_pid = beside_pid
         """The relay is added to the PID's output, and does not take its place."""
+        self._wary = beside_pid
+        """A PID at work, or loads, may hide the response. That stays so if this loop leaves auto."""
         self.restraint = 1.0
         """The share of their heights that the PIDs leave to the relays."""
         base = loop.baseline
@@ -195,9 +197,7 @@ class Pilot:
         own = self._believed(sketch.paths[self._index][self._index], pv)
         cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None
         limit = self._loop.push_limit if self.beside_pid else np.inf
-        soft = self._start.height(
-            elapsed_s, 0.0 if self.beside_pid else pv, self.beside_pid and not self.answered
-        )
+        soft = self._start.height(elapsed_s, 0.0 if self._wary else pv, self.beside_pid and not self.answered)
         self._height = self._height or soft
         wish = max(soft, self._height)
         if own is not None:
@@ -211,18 +211,18 @@ class Pilot:
         if cross is not None:
             pulse_s = 1.5 * self.half_period_s or sketch.half_period_s(cross)
             wish = min(wish, swing / _effect(cross, cross.delay + pulse_s))
-        if self.beside_pid:
+        if self._wary:
             wish = max(min(wish, now.ceilings[self._index]), FLOOR * self._boldness * self._start.kick)
             if own is None and self.switches >= SWITCHES_PER_STAGE:
                 # Loads hide the response from the sketch. The fit, which allows for them, will find it.
                 self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
         self._approach(min(wish, 1.3 * max(self._down, self._up), 1.3 * limit), now)
         self._start.note(elapsed_s, self._height, limit)
-        moves = self.answered or (self.beside_pid and self._loop.baseline.wander > 0)
+        moves = self.answered or (self._wary and self._loop.baseline.wander > 0)
         self._heard = self._heard or (moves and self._loudness > 2.5 * self.noise)
         if not self._heard:
             self._start.wait(elapsed_s, min(self._height, limit))
-        if self.beside_pid and not self.answered:
+        if self._wary and not self.answered:
             self._follow_pv(elapsed_s, now, pv)
         else:
             self._place_level(side * self._first_side * self._direction, own, cross, now, pv)
@@ -234,7 +234,7 @@ class Pilot:
         if own.gain * self._direction > 0:
             self._agreement = min(self._agreement + 1, 6)
             return own
-        if self.beside_pid and self._vouched:
+        if self._wary and self._vouched:
             return None
         self._agreement = max(self._agreement - 1, -2)
         if self._agreement >= 0 or (self._vouched and (self._agreement > -2 or abs(pv) < 0.25)):

@@ -28,6 +28,8 @@ Student's t for 16 pairs of variants is 1.75. The rest is for having chosen the 
 """
 _RESTLESS = 1.15
 """Where loads wander, structures that the search dropped fit nearly as well. This stands in for them."""
+_HIDDEN = 1.5
+"""Loads can hide a cross path that is slower and later than the own path, by up to this many times that."""
 _SURE = 3.0
 
 
@@ -47,9 +49,12 @@ def variants(ranking: Ranking, restless: bool, rng: np.random.Generator) -> list
             noise = noise_like(ranking.near[pick].errors, rng) + series.tolerance * noise_like(
                 series.target, rng
             )
+        slower = rng.uniform(0, _HIDDEN) if restless else 0.0
         for target in (series.target + noise, series.target - noise):
-            fit = _refitted(Fit(series, _opened(ranking.near[pick]), target))
-            fits.append(_refitted(Fit(series, _opened(ranking.best), target)) if turns_late(fit) else fit)
+            fit = _refitted(Fit(series, _opened(ranking.near[pick], slower), target))
+            fits.append(
+                _refitted(Fit(series, _opened(ranking.best, slower), target)) if turns_late(fit) else fit
+            )
     held = [fit for fit in fits if not opposes_pid(fit)]
     return list(islice(cycle(held), VARIANTS)) if len(held) >= VARIANTS / 2 else fits
 
@@ -68,7 +73,7 @@ def _refitted(start: Fit) -> Fit:
     return start if strayed or turns_late(fit) else fit
 
 
-def _opened(fit: Fit) -> Hypothesis:
+def _opened(fit: Fit, slower: float) -> Hypothesis:
     """Undo what parsimony assumed: a path too faint to see may exist, and an integrator may be a slow lag."""
     terms = []
     for term, path in zip(fit.hypothesis.terms, fit.dynamics, strict=True):
@@ -79,7 +84,11 @@ def _opened(fit: Fit) -> Hypothesis:
             Term(term.input, shape, shape.encode(path.points, rate, path.delay, path.lag, path.damping))
         )
     if len(terms) == 1 < len(fit.series.inputs) and not terms[0].shape.unstable:
-        terms.append(Term(1 - terms[0].input, replace(terms[0].shape, zero=False), terms[0].parameters))
+        own, shape = fit.dynamics[0], replace(terms[0].shape, zero=False)
+        rate = 1 / own.points if own.integrating else own.rate
+        delay = own.delay + slower * min(own.residence, 0.15 * own.points)
+        values = shape.encode(own.points, rate / (1 + slower), delay, own.lag, own.damping)
+        terms.append(Term(1 - terms[0].input, shape, values))
     return replace(fit.hypothesis, terms=tuple(terms))
 
 

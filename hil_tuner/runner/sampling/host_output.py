@@ -16,7 +16,7 @@ from hil_tuner.storage.journal import LoopSnapshot, Part
 
 BIAS_MARGIN = 0.02
 """Of the width of the MV's limits: room for the PID's next move."""
-SETPOINT_SHARE = 0.4
+SETPOINT_SHARE = 0.5
 """Of the room between the set point and the nearer PV limit."""
 
 
