@@ -94,7 +94,7 @@ def _remarks(run: Run) -> Iterator[str]:
     yield from (f"Note: {note}" for note in (run.design.notes if run.design else ()))
     yield from (f"Warning: {warning}" for warning in run.warnings)
     if run.override:
-        yield f"Override of the robustness bound: {run.override}"
+        yield f"Override: {run.override}"
 
 
 def _timing(timing: Timing, test_s: float | None) -> str:
@@ -119,6 +119,8 @@ def _next_steps(run: Run) -> Iterator[str]:
     if run.state is State.APPLIED:
         yield f"To take the gains back: hil-tuner rollback {run.id}"
     elif run.state is State.PROPOSED:
+        if run.objection:
+            yield f"The old gains should stay, since {run.objection}."
         override = ' --override "REASON"' if run.clearance == "override" else ""
         yield f"No gain has been written. To write and verify them: hil-tuner apply {run.id}{override}"
     elif run.reason:

@@ -21,11 +21,11 @@ class Improvement:
         safer = self.old.peak > np.maximum(ROUNDING_ALLOWANCE * self.bound, self.new.peak)
         return np.asarray(self.new.stable & (safer | (self.new.load_iae <= slack * self.old.load_iae)))
 
-    def objection(self) -> str:
-        """Why the old gains should stay, or nothing if the new ones are very likely better."""
+    def objection(self) -> str | None:
+        """Why the old gains should stay, or None if the new ones are very likely better."""
         chance = float(np.mean(self.on_each()))
         if chance >= VERY_LIKELY:
-            return ""
+            return None
         with np.errstate(invalid="ignore"):
             ratio = float(np.median(self.new.load_iae) / np.median(self.old.load_iae))
         error = (

@@ -160,8 +160,11 @@ class Pilot:
             keep_auto=self.beside_pid,
         )
 
-    def watch(self, now_s: float, pv: float, mv: float) -> float:
-        """Follow the relay's state. `mv` is a deviation too. Returns the relay's own part of it."""
+    def watch(self, now_s: float, pv: float, mv: float, slowest_s: float) -> float:
+        """Follow the relay's state, and return its own part of the deviation `mv`.
+
+        `slowest_s` is the longest half period of all relays.
+        """
         self._smooth += 0.15 * (pv - self._smooth)
         if abs(self._smooth) > self._loudness:
             self._loudness, self._loudest_s = abs(self._smooth), now_s
@@ -172,8 +175,13 @@ class Pilot:
             self.switches += 1
         if not self.beside_pid:
             return mv
-        self.headroom.watch(now_s, mv - self._offsets[self._high], self.half_period_s)
+        self.headroom.watch(now_s, mv - self._offsets[self._high], slowest_s)
         return self._offsets[self._high]
+
+    def strain(self, pv: float) -> float:
+        """The share of its MV's room that the proportional term of a PID at work spends on this error."""
+        answer = -self._loop.gains.kp * pv * self.room * self.beside_pid
+        return abs(answer) / ((self._up if answer > 0 else self._down) or np.inf)
 
     def losing(self, now_s: float) -> bool:
         """The PV is far out and still going further, though the relay has pushed back for long enough."""

@@ -31,6 +31,10 @@ LONGEST = 8.0
 """The most that the test grows in all: more of the same data would not help."""
 TOO_FAR = 0.8
 FIRST_DARING = 0.35
+STRAIN_WEIGHT = 1.4
+"""A PID's integral term adds to its proportional one, so its MV runs out of room sooner than that shows."""
+LOOKS_AHEAD = 3
+"""Half of a half-cycle."""
 
 
 def _for_bare_plant(loop: LoopSetup) -> LoopSetup:
@@ -62,6 +66,7 @@ class RelayTest:
         self._start_s: float | None = None
         self._lookout: Lookout | None = None
         self._drives = tuple(pilot.drive() for pilot in self._pilots)
+        self._last_pv: Floats = np.zeros(len(setup.loops))
         self._held: dict[int, float] = {}
         self._too_far, self._crowded_until_s = False, 0.0
         self._lengths_s: deque[float] = deque(maxlen=5)
@@ -104,12 +109,12 @@ class RelayTest:
 
     def _observe(self, now_s: float, sample: Sample) -> tuple[tuple[float, ...], tuple[float, ...]]:
         """The sample as deviations, with the median of three PVs so that a spike changes no plan."""
-        pushes = []
+        pushes, slowest_s = [], max(pilot.half_period_s for pilot in self._pilots)
         for k, (recent, pilot, loop) in enumerate(
             zip(self._recent, self._pilots, self._setup.loops, strict=True)
         ):
             recent.append((sample.pv[k] - loop.baseline.pv) / pilot.room)
-            pushes.append(pilot.watch(now_s, recent[-1], sample.mv[k] - loop.baseline.mv))
+            pushes.append(pilot.watch(now_s, recent[-1], sample.mv[k] - loop.baseline.mv, slowest_s))
         pv, mv = tuple(median(recent) for recent in self._recent), tuple(pushes)
         self._history.add(now_s, pv, mv)
         return pv, mv
@@ -170,7 +175,10 @@ class RelayTest:
         return min(max(length_s, now_s / 6), 0.8 * now_s, self._setup.max_test_s / 4)
 
     def _look(self, now_s: float, pv: Floats, mv: Floats) -> None:
-        self._swings.watch(share := float(used(pv, self._rooms).max()))
+        share = float(used(pv, self._rooms).max())
+        strain = max(pilot.strain(value) for pilot, value in zip(self._pilots, pv.tolist(), strict=True))
+        self._swings.watch(max(share, STRAIN_WEIGHT * strain))
+        ahead, self._last_pv = pv + LOOKS_AHEAD * (pv - self._last_pv), pv
         too_far = share > TOO_FAR
         if too_far and not self._too_far:
             for pilot in self._pilots:
@@ -181,7 +189,7 @@ class RelayTest:
         held = self._lookout.evasion(self._history, now_s, pv, mv, pushes) if self._lookout else {}
         if len(pv) == 2 and not held:
             # The sketch has missed whatever beats a relay. It may be the other loop, so that one rests.
-            far = used(pv, self._rooms) > ALARM
+            far = used(ahead, self._rooms) > ALARM
             held = {
                 1 - k: 0.0
                 for k, pilot in enumerate(self._pilots)

@@ -136,7 +136,8 @@ class Dynamics:
 
     def runaway(self) -> Floats:
         """The free response of an unstable pole."""
-        return np.exp(self.rate * np.arange(self.points - 1.0, -1.0, -1.0))
+        growth = np.exp(self.rate * np.arange(self.points - 1.0, -1.0, -1.0))
+        return growth if self.shape.order == 1 else self._through(np.ones(1), growth)
 
     def derivatives(self, whole: Floats, slope: Floats) -> list[Floats]:
         """By each parameter, of a signal `whole` that this path put out, whose delayed part has `slope`."""

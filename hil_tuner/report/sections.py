@@ -72,7 +72,8 @@ def summary(run: Run, site: Site) -> Table:
         "Started": f"{_time(run.created_at)} by {run.started_by}",
         "Applied": applied,
         "Method": f"{run.method}, for Ms and Mt up to {run.spec.ms:g}{options}",
-        f"Site's bound of {site.ms:g} overridden": run.override,
+        "Objection to the new gains": run.objection,
+        "Objection overridden" if run.objection else f"Site's bound of {site.ms:g} overridden": run.override,
     }
     return Table([(label, text) for label, text in rows.items() if text])
 

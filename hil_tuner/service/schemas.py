@@ -45,7 +45,7 @@ class VerificationFigures(BaseModel):
     passed: bool
     reason: str
     steps: tuple[float, ...] = Field(description="Each loop's set-point step, in PV units.")
-    mismatch: tuple[float, ...] = Field(description="The size of measured minus predicted, over predicted.")
+    mismatch: tuple[float, ...] = Field(description="How far the steps' response is from the model's.")
     allowed: tuple[float, ...]
 
 
@@ -78,6 +78,7 @@ class RunSummary(RunChange):
     details: dict[str, list[float]] | None = None
     measures: Measures | None = None
     clearance: Clearance | None = Field(default=None, description="`override`: apply needs a reason.")
+    objection: str | None = Field(default=None, description="Why the old gains should stay, if they should.")
     old_gains: tuple[Gains, ...]
     old_measures: Measures | None = None
     settings: tuple[tuple[Setting, ...], ...] = Field(description="In the controller's own units.")

@@ -111,7 +111,7 @@ class Run(Value):
     """With its gains rounded as the PLC holds them."""
     measures: Measures | None = None
     clearance: Clearance | None = None
-    objection: str = ""
+    objection: str | None = None
     """Why the old gains should stay, where they should. The new ones then need an override."""
     found_in_auto: tuple[bool, ...] = ()
     """Each loop's mode at the test."""

@@ -72,10 +72,11 @@ def test_no_limit_is_crossed(method, name):
 
 
 @pytest.mark.parametrize("name", ["shell-fractionator", "wardle-wood"])
-def test_the_sequence_leaves_the_loops_in_auto(name):
+@pytest.mark.parametrize(("method", "mode"), [("optimal", Mode.PARALLEL), ("model-matching", Mode.SEQUENCE)])
+def test_keep_auto_leaves_the_loops_in_auto(name, method, mode):
     """The second plant is so weak that its PIDs all but hide the first offset."""
     plc = SoftPlc(plant(name), noise=0.02)
-    assert run_method(plc, "optimal", keep_auto=True).modes <= {Mode.LEAVE, Mode.SEQUENCE}
+    assert run_method(plc, method, keep_auto=True).modes <= {Mode.LEAVE, mode}
     assert np.all(plc.history.auto)
 
 

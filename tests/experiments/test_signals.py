@@ -23,7 +23,7 @@ def test_only_a_sensor_with_steps_has_a_resolution():
 
 
 def test_the_listener_waits_for_a_moving_pv_to_settle():
-    listener, jitter = Listener(1.0, 10_000.0, 1), 0.05 * white(1000)
+    listener, jitter = Listener(1.0, 10_000.0, [None]), 0.05 * white(1000)
     heard = next(
         k for k in range(1000) if listener.add(Sample(k, (50 + 8 * np.exp(-k / 40) + jitter[k],), (30.0,)))
     )

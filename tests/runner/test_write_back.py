@@ -119,7 +119,7 @@ def test_a_value_that_is_stored_wrongly_never_gets_to_act():
 
 def test_a_failed_verification_goes_back_to_auto_even_where_an_abort_would_not():
     reason = rolled_back(lambda scene: scene.inject(Kind.DEAD_ACTUATOR), changes={"on_abort": "manual"})
-    assert "strayed from the prediction" in reason or "outside mv_limits" in reason
+    assert "differs from the model" in reason or "outside mv_limits" in reason
 
 
 @pytest.mark.parametrize("kind", [Kind.SPIKES, Kind.COARSE_SENSOR, Kind.REPORT_ON_CHANGE, Kind.JITTER])

@@ -9,12 +9,12 @@ import numpy as np
 
 from hil_tuner import methods
 from hil_tuner.design.spec import Spec
-from hil_tuner.experiments.base import Mode, Sample, Status
+from hil_tuner.experiments.base import Sample, Status
 from hil_tuner.experiments.baseline import Listener
 from hil_tuner.experiments.switch import Switch
 from hil_tuner.model import Model
 from hil_tuner.record import Record
-from tests.support.relay_rig import regulated, setup_of
+from tests.support.relay_rig import carry_out, regulated, setup_of
 
 
 @dataclass
@@ -29,18 +29,6 @@ class Outcome:
 
 def true_model(plc):
     return Model.model_validate(plc.spec.linear())
-
-
-def _carry_out(loop, spec, drive, push):
-    values = loop.values
-    if drive.mode is Mode.RELAY:
-        values.update(auto=0.0, mv=push, bias=0.0)
-    elif not values["auto"]:
-        # The PID needs a scan in manual to take up the output at rest.
-        values.update(auto=float(values["mv"] == spec.mv), mv=spec.mv)
-    else:
-        own = values["mv"] - values["bias"]
-        values["bias"] = float(np.clip(push, *(np.array(spec.mv_limits) - own)))
 
 
 def run_method(plc, method, keep_auto=False, fitted=True, options=None, **setup_options):
@@ -63,7 +51,7 @@ def run_method(plc, method, keep_auto=False, fitted=True, options=None, **setup_
             test.assessed(True, true_model(plc) if fitted else None)
         for k, drive in enumerate(command.drives):
             push = switches[k].output(drive, plc.time_s, plc.loops[k].values["pv"])
-            _carry_out(plc.loops[k], spec.loops[k], drive, push)
+            carry_out(plc.loops[k], spec.loops[k], drive, push)
         plc.scan()
         sample()
     # The record's clock has another origin than the samples', as it has in a real run.

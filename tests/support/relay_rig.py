@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hil_tuner.experiments.base import LoopSetup, Sample, Setup, Status
+from hil_tuner.experiments.base import LoopSetup, Mode, Sample, Setup, Status
 from hil_tuner.experiments.baseline import Listener, Regulated
 from hil_tuner.experiments.relay import RelayTest
 from hil_tuner.experiments.switch import Switch
@@ -48,6 +48,18 @@ def setup_of(spec, baselines, gains_factor=1.0, direction_known=True):
     return Setup(spec.scan_s, spec.max_test_s, loops)
 
 
+def carry_out(loop, spec, drive, push):
+    values = loop.values
+    if drive.mode is Mode.RELAY:
+        values.update(auto=0.0, mv=push, bias=0.0)
+    elif not values["auto"]:
+        # The PID needs a scan in manual to take up the output at rest.
+        values.update(auto=float(values["mv"] == spec.mv), mv=spec.mv)
+    else:
+        own = values["mv"] - values["bias"]
+        values["bias"] = float(np.clip(push, *(np.array(spec.mv_limits) - own)))
+
+
 def run_test(plc, enough=lambda record: True, **setup_options):
     spec, rows = plc.spec, []
 
@@ -73,8 +85,7 @@ def run_test(plc, enough=lambda record: True, **setup_options):
             assessments += 1
             test.assessed(enough(record()))
         for loop, switch, drive in zip(plc.loops, switches, command.drives, strict=True):
-            loop.values["auto"] = 0.0
-            loop.values["mv"] = switch.output(drive, plc.time_s, loop.values["pv"])
+            carry_out(loop, loop.spec, drive, switch.output(drive, plc.time_s, loop.values["pv"]))
         plc.scan()
         sample()
     moved = np.array(plc.history.pv) - [loop.pv for loop in spec.loops]

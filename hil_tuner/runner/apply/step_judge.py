@@ -47,8 +47,10 @@ class Promise:
     new: Design
     old: Design | None
     """None if the old gains were zero."""
+    bound: float
+    """On Ms and Mt, as the design was asked for."""
     peak: float
-    """The larger of the robustness bound and the new gains' peak on the model."""
+    """The larger of that and the new gains' peak on the model."""
     hold_s: float
 
 
@@ -125,7 +127,7 @@ def _on_variants(promise: Promise, found: Model) -> tuple[Flags, Flags, float]:
     possible = better = np.ones_like(new.stable)
     if promise.old:
         old = variant_scores(found, promise.old.gains, promise.old.compensators)
-        better = Improvement(old, new, promise.peak).on_each(ERROR_SLACK)
+        better = Improvement(old, new, promise.bound).on_each(ERROR_SLACK)
         if all(promise.model.directions or (0,)) and old.stable.any():
             # The old gains held the plant, so it is none of those on which they would not have.
             possible = old.stable

@@ -115,7 +115,10 @@ class Verifier:
             if out and strained:
                 continue
             phase = f"verifying: set-point step on {self._loops[index].name}"
-            progress = [0.98 - (0.98 - STEPPING) * 0.3 ** (done + each / end) for each in (at, until)]
+            # One round is usually all.
+            progress = [
+                0.98 - (0.98 - STEPPING) * (1 - 0.98 * each / end) * 0.02**done for each in (at, until)
+            ]
             self._job.report(phase, progress[0])
             at_rest = points[index].pv
             sp = self._plc.stored((index, "sp"), at_rest + self._boldness * steps[index]) if out else at_rest

@@ -52,10 +52,10 @@ async def apply(takeover: Takeover, worker: Worker, change: Change) -> None:
 
 def _promise(plc: Access, change: Change, prediction: Prediction) -> Promise:
     run, site = change.run, plc.site
-    peak = max(site.ms, *((run.measures.ms, run.measures.mt) if run.measures else ()))
+    peak = max(run.spec.ms, *((run.measures.ms, run.measures.mt) if run.measures else ()))
     # Gains that are applied by an override were not promised to be better.
     old = None if run.clearance == "override" else old_design(site, run)
-    return Promise(run.loops, change.model, change.design, old, peak, prediction.hold_s)
+    return Promise(run.loops, change.model, change.design, old, run.spec.ms, peak, prediction.hold_s)
 
 
 async def _transfer(plc: Access, verifier: Verifier, ends: Sequence[tuple[bool, float]]) -> None:

@@ -29,7 +29,7 @@ class Held:
     design: Design
     measures: Measures
     clearance: Clearance
-    objection: str
+    objection: str | None
     settings: tuple[tuple[Setting, ...], ...]
 
 
@@ -68,12 +68,12 @@ def old_design(site: Site, run: Run) -> Design | None:
     return Design(method="old", gains=run.old_gains, compensators=compensators)
 
 
-def _objection(site: Site, run: Run, model: Model, design: Design) -> str:
+def _objection(site: Site, run: Run, model: Model, design: Design) -> str | None:
     """Why the old gains should stay, if they should."""
     for loop in model.reversed_loops(design.gains):
         return f"the new gains of loop {run.loops[loop]!r} have the opposite sign to those that held it"
     if (old := old_design(site, run)) is None or not model.variants:
-        return ""
+        return None
     before, after = (variant_scores(model, each.gains, each.compensators) for each in (old, design))
     return Improvement(before, after, run.spec.ms).objection()
 

@@ -96,7 +96,12 @@ class BumpWatch:
         if self._loop.in_auto(poll.values["auto"]):
             self._note_step(time_s, abs(self._recent[-1].mv - last.mv))
         if self.occasion:
-            self._since.append(self._recent[-1])
+            point = self._recent[-1]
+            # Between two scans of a slow PLC, hundreds of polls read alike. The first and the last will do.
+            alike = [(each.sp, each.pv, each.mv) for each in (*self._since[-2:], point)]
+            if len(self._since) > FEWEST_POLLS + 1 and len(set(alike)) == 1:
+                self._since.pop()
+            self._since.append(point)
 
     def relearn(self, until_s: float) -> None:
         if self._recent and not self.has_jumped:

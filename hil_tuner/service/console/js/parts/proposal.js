@@ -7,17 +7,17 @@ import { percent, sentence } from "../format.js";
 import { action, field, note, panel, table } from "../widgets.js";
 import { blocksTable, gainsTable, measuresTable, settingsTable } from "./gains.js";
 
-const PAST_BOUND = "These gains are past the site's robustness bound.";
+const caution = (run) => (run.objection ? `The old gains should stay, since ${run.objection}.` : "These gains are past the site's robustness bound.");
 
 const small = (text) => el("p.muted.small", text);
 
 async function apply(run, blocks, signal) {
   const reason = run.clearance === "override" && el("input", { required: true, maxlength: 1000, pattern: ".*\\S.*" });
   const content = [
-    el("p", "The gains are written without a bump. Each set point then makes a small step and returns. If the response is not as predicted, the old gains go back in."),
+    el("p", "The gains are written without a bump. Each set point then makes a small step and returns, again if need be. Unless the response bears the gains out, the old gains go back in."),
     settingsTable(run),
     blocksTable(blocks),
-    reason && [note(PAST_BOUND, "caution"), field("Reason for the override, for the audit log", reason)],
+    reason && [note(caution(run), "caution"), field("Reason for the override, for the audit log", reason)],
   ];
   if (!(await confirmed(`Write these gains to ${run.site}?`, "Write and verify", content, signal))) return null;
   return post(route`runs/${run.id}/apply`, reason ? { override: reason.value } : {});
@@ -49,7 +49,7 @@ export function proposalPanel(run, { site, blocks, obstacle }, onChange, signal)
     "Gains",
     improvement(run),
     settingsTable(run),
-    run.clearance === "override" && note(run.override ? `Override: ${run.override}` : PAST_BOUND, "caution"),
+    run.clearance === "override" && note(run.override ? `Override: ${run.override}` : caution(run), "caution"),
     run.clearance === "never" && note("These gains may be unstable, and can never be applied.", "alarm"),
     obstacle && note(sentence(obstacle)),
     writable && action("Apply…", async () => onChange(await apply(run, blocks, signal)), engineer),
