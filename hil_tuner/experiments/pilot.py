@@ -34,6 +34,8 @@ LOSING = 0.42
 """A PV that is this far out, and still leaving, has beaten its relay."""
 WIDEST_HYSTERESIS = 0.25
 SWITCHES_PER_STAGE = 10
+PROVING_SWITCHES = 4
+"""A relay that has cycled this often in its PID's direction is never turned round."""
 AT_STOP = 0.02
 """A share of the MV's range. A loop in manual may rest there, as a cold heater does: it is tested one way."""
 
@@ -242,7 +244,7 @@ class Pilot:
         if own.gain * self._direction > 0:
             self._agreement = min(self._agreement + 1, 6)
             return own
-        if self._wary and self._vouched:
+        if self._vouched and (self._wary or self.switches >= PROVING_SWITCHES):
             return None
         self._agreement = max(self._agreement - 1, -2)
         if self._agreement >= 0 or (self._vouched and (self._agreement > -2 or abs(pv) < 0.25)):

@@ -160,6 +160,11 @@ def _record_warnings(prepared: Prepared, fit: Fit) -> list[str]:
     count = prepared.spikes[loop] + len(prepared.series[loop].time) - len(fit.series.time)
     if count:
         warnings.append(f"The PV of loop {loop + 1} has spikes: {count} of its samples were left out.")
+    for time in fit.series.upsets[len(prepared.series[loop].upsets) :]:
+        at_s = prepared.start_s + time * prepared.cell_s
+        warnings.append(
+            f"A load seems to have struck loop {loop + 1} at {at_s:.3g} s. The fit allows for it."
+        )
     if (misfit := np.std(fit.errors)) > max(0.15, 3 * noise(fit.errors)):
         warnings.append(
             f"Loads, or a plant that is not linear, moved the PV of loop {loop + 1} by "

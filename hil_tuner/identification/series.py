@@ -65,8 +65,8 @@ class Series:
     """The sign of the PID that held this PV, or 0."""
     first_levels: tuple[float, ...] = ()
     """Each MV's distance from 0 at the start, if the plant may have been switched on just then."""
-    returns: tuple[float, ...] = ()
-    """When the record came back from an outage, with the plant in an unknown state."""
+    upsets: tuple[float, ...] = ()
+    """When the plant's load and level changed by steps of unknown size, as they may during an outage."""
     from_zero: bool = False
     """The inputs include that first move."""
     predictor: Predictor = _WHITE

@@ -80,7 +80,7 @@ class Fit:
         self.target = series.target if target is None else target
         self.dynamics = [Dynamics(term.shape, term.parameters, series.points) for term in hypothesis.terms]
         inputs = series.switched_on if hypothesis.start is Start.SWITCHED_ON else series.inputs
-        comebacks = [Moves(np.array([time]), np.ones(1)) for time in series.returns]
+        upsets = [Moves(np.array([time]), np.ones(1)) for time in series.upsets]
         rows: list[Floats] = []
         self._driven: list[int] = []
         self._spans: list[slice] = []
@@ -96,7 +96,7 @@ class Fit:
                 rows.append(late)
                 slopes.append(late_slope)
             if not term.shape.unstable:
-                for late, late_slope in (dynamics.respond(step, dynamics.delay) for step in comebacks):
+                for late, late_slope in (dynamics.respond(step, dynamics.delay) for step in upsets):
                     self._driven.append(len(rows))
                     rows.append(late)
                     slopes.append(late_slope)
@@ -107,8 +107,8 @@ class Fit:
                 rows += dynamics.respond(STEP, 0.0)[: min(term.shape.order, 2)]
             self._spans.append(slice(first, len(rows)))
             self._slopes.append(slopes)
-        self._driven += range(len(rows), len(rows) + len(comebacks))
-        rows += [(np.arange(series.points) > time - 1).astype(float) for time in series.returns]
+        self._driven += range(len(rows), len(rows) + len(upsets))
+        rows += [(np.arange(series.points) > time - 1).astype(float) for time in series.upsets]
         rows.append(np.ones(series.points))
         self._rows = np.array(rows)
         self._basis = series.seen(self._rows)

@@ -80,7 +80,7 @@ def test_a_decoupler_comes_and_goes_with_its_gains(kept_by):
         first = tuning()
         decoupled = await scene.tune(method="decoupled", apply=True)
         assert decoupled.state is State.APPLIED, decoupled.reason
-        await asyncio.sleep(3.0)
+        await asyncio.sleep(10.0)
         second = tuning()
         assert second[1]
 

@@ -32,14 +32,15 @@ def survey(rig: Rig, longer: float = 1.0) -> Script[list[Relay]]:
     """
     test = RelayTest(replace(rig.setup, max_test_s=SURVEY_SHARE * rig.setup.max_test_s))
     relays = [Relay(0.0, 1)] * len(rig.drives)
+    heights: list[list[float]] = [[] for _ in relays]
     until_s: float | None = None
     while (command := test.step(rig.sample)).status is not Status.DONE:
         rig.drives, rig.phase = list(command.drives), command.phase
         rig.progress = SURVEY_SHARE * command.progress
         for loop, drive in enumerate(command.drives):
             if drive.high > drive.low:
-                height = min(0.35 * (drive.high - drive.low), MV_SWING * min(rig.mv_rooms(loop)))
-                relays[loop] = Relay(height, drive.direction, drive.hysteresis)
+                heights[loop].append(min(0.35 * (drive.high - drive.low), MV_SWING * min(rig.mv_rooms(loop))))
+                relays[loop] = Relay(0.0, drive.direction, drive.hysteresis)
         status = command.status
         if status is Status.ASSESS and until_s is not None and rig.now_s < until_s:
             test.assessed(False)
@@ -51,7 +52,9 @@ def survey(rig: Rig, longer: float = 1.0) -> Script[list[Relay]]:
             test.assessed(until_s is not None and rig.now_s >= until_s)
             rig.verdict = None
     rig.findings |= test.findings()
-    return relays
+    # The last height may stem from one odd sketch, and the first ones are the soft start's.
+    usual = [float(np.median(each[len(each) // 4 :] or 0.0)) for each in heights]
+    return [replace(relay, height=height) for relay, height in zip(relays, usual, strict=True)]
 
 
 def retime(rig: Rig, relays: dict[int, Relay], windows: list[Window], growth: float = 1.0) -> bool:
