@@ -1,7 +1,8 @@
-"""The time and memory of fit plus design: against a plain baseline, and with ten times the samples.
+"""The time and memory of fit plus design: against a baseline, with ten times the samples, and under loads.
 
 The record is the tuner's own relay test on a two-loop plant, played again at the scan that gives the samples
-asked for. Each figure comes from a fresh process, so the memory includes Python and every import, and no
+asked for. For the loads, the test's own record is set beside that of a test under loads that
+wander. Each figure comes from a fresh process, so the memory includes Python and every import, and no
 cache is warm. Times are CPU seconds on one core, without the imports.
 """
 
@@ -25,6 +26,7 @@ USUAL_S = 2.0
 MAX_MB = 300
 MIN_SPEED_UP = 10
 MAX_GROWTH = 12
+MAX_WANDERING = 2
 
 
 def tuner(record: Record) -> tuple:
@@ -67,6 +69,7 @@ def report(name: str, samples: int, seed: int) -> bool:
     from hil_tuner.bench import hands, rig, scoring
     from hil_tuner.design.optimal import least_load_iae
     from simulators import catalog
+    from simulators.plants.scenarios import wandering
     from simulators.plc import SoftPlc
 
     plant = catalog.plant(name)
@@ -108,7 +111,12 @@ def report(name: str, samples: int, seed: int) -> bool:
     print(
         f"  {speed_up:.1f} times the baseline's speed; {growth:.1f} times the time for 10 times the samples"
     )
-    return megabytes < MAX_MB and speed_up >= MIN_SPEED_UP and growth <= MAX_GROWTH
+    restless = SoftPlc(wandering(plant), pv_noise=pv_noise, seed=seed)
+    rig.tune(restless, "optimal", Spec(), apply=False)
+    quiet_s, (restless_s, restless_mb) = timed("quiet", tuner, tested)[0], timed("loads", tuner, restless)
+    print(f"  {restless_s / quiet_s:.1f} times the time under loads that wander")
+    quick = speed_up >= MIN_SPEED_UP and growth <= MAX_GROWTH and restless_s <= MAX_WANDERING * quiet_s
+    return quick and max(megabytes, restless_mb) < MAX_MB
 
 
 def main() -> int:
@@ -121,8 +129,8 @@ def main() -> int:
     met = [report(name, args.samples, args.seed) for name in args.plants]
     print(f"2,000 samples should take about {USUAL_S:g} s. That depends on the machine, and is not judged.")
     print(
-        f"Targets (under {MAX_MB} MB, {MIN_SPEED_UP} times the speed, at most {MAX_GROWTH} times the time): "
-        f"{'met' if all(met) else 'MISSED'}"
+        f"Targets (under {MAX_MB} MB, {MIN_SPEED_UP} times the speed, at most {MAX_GROWTH} times the time, "
+        f"and {MAX_WANDERING} times under loads): {'met' if all(met) else 'MISSED'}"
     )
     return 0 if all(met) else 1
 

@@ -4,9 +4,9 @@ Heights are in MV units. PVs and levels are deviations from the baseline in unit
 nearer limit.
 
 One rule sizes the relay. Its height is that at which, by the sketch, half a cycle moves no PV by more than
-`SWING`. Until it first switches, it is no higher than the soft start, and each switch raises that ceiling by
-`GROWTH`. Beside a PID, where loads can mislead the sketch, it also keeps under the ceiling that the PVs'
-measured swings give, and over `FLOOR` times that PID's kick.
+`SWING`. The soft start leads until the PV has answered. From then on the relay is never higher than `GROWTH`
+times its height at its last switch. Beside a PID, where loads can mislead the sketch, it also keeps under the
+ceiling that the PVs' measured swings give, and over `FLOOR` times that PID's kick.
 """
 
 from collections import deque
@@ -24,7 +24,7 @@ from hil_tuner.identification.bank import Guess
 
 SWING = 0.28
 """How far one half-cycle may move a PV."""
-GROWTH = 2.5
+GROWTH = 4.0
 FLOOR = 0.5
 LEVEL = 0.25
 """How far the switching level is moved to either side."""
@@ -90,7 +90,7 @@ class Pilot:
         self._first_side = 1 if self._up >= 0.3 * self._down else -1
         self._direction, self._agreement = loop.direction or 1, 0
         self._height = self._level = self._planned_s = 0.0
-        self._offsets = (0.0, 0.0)
+        self._offsets, self._tried_height = (0.0, 0.0), 0.0
         self._wishes: deque[float] = deque(maxlen=3)
         self._boldness = 1.0
         self._switched_s: deque[float] = deque([0.0], maxlen=SWITCHES_PER_STAGE)
@@ -175,6 +175,7 @@ class Pilot:
             self._high = error < 0
             self._switched_s.append(now_s)
             self.switches += 1
+            self._tried_height = self._height
         if not self.beside_pid:
             return mv
         self.headroom.watch(now_s, mv - self._offsets[self._high], slowest_s)
@@ -213,9 +214,8 @@ class Pilot:
         if own is not None:
             self.answered = self._sketched = True
             self.half_period_s = sketch.half_period_s(own)
-            growth = GROWTH ** min(self.switches - self._turned_at_switch, 20) if self._sure else 1.0
-            ceiling = max(growth * self._start.height(elapsed_s, 0.0), wish)
-            wish = min(swing / _effect(own, self.half_period_s), ceiling)
+            self._tried_height = self._tried_height or self._height
+            wish = min(swing / _effect(own, self.half_period_s), np.inf if self._sure else wish)
         elif self._agreement < 0:
             wish = min(wish, self._height * (1 if abs(pv) > 0.15 else 1.1))
         if cross is not None:
@@ -226,6 +226,8 @@ class Pilot:
             if own is None and self.switches >= SWITCHES_PER_STAGE:
                 # Loads hide the response from the sketch. The fit, which allows for them, will find it.
                 self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
+        if self.answered:
+            wish = min(wish, GROWTH * (self._tried_height or self._height))
         self._approach(min(wish, 1.3 * max(self._down, self._up), 1.3 * limit), now)
         self._start.note(elapsed_s, self._height, limit)
         moves = self.answered or (self._wary and self._loop.baseline.wander > 0)

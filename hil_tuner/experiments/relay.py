@@ -98,6 +98,8 @@ class RelayTest:
 
     def assessed(self, enough: bool, model: Model | None = None) -> None:
         self._assessing, self._enough = False, enough
+        if model and any(np.roots(path.den).real.max(initial=0) > 0 for row in model.paths for path in row):
+            self._call_pids()
 
     def findings(self) -> Findings:
         return {
@@ -184,7 +186,10 @@ class RelayTest:
             for pilot in self._pilots:
                 pilot.ease()
         self._too_far = too_far
-        self._call_pids(now_s, pv)
+        # Among two loops, a relay may be losing only until the other rests.
+        gone = (used(pv, self._rooms) > ALARM) | (len(pv) == 1)
+        if any(far and pilot.losing(now_s) for far, pilot in zip(gone, self._pilots, strict=True)):
+            self._call_pids()
         pushes = [pilot.evasions for pilot in self._pilots]
         held = self._lookout.evasion(self._history, now_s, pv, mv, pushes) if self._lookout else {}
         if len(pv) == 2 and not held:
@@ -208,12 +213,10 @@ class RelayTest:
             pilot.restraint = restraint
         self._drives = tuple(pilot.drive(self._held.get(k)) for k, pilot in enumerate(self._pilots))
 
-    def _call_pids(self, now_s: float, pv: Floats) -> None:
-        """Loads that the listening missed, or an unstable plant, can beat a relay that a PID had held."""
-        far = used(pv, self._rooms) > ALARM
-        if any(out and pilot.losing(now_s) for out, pilot in zip(far, self._pilots, strict=True)):
-            for pilot, loop in zip(self._pilots, self._setup.loops, strict=True):
-                pilot.beside_pid |= loop.baseline.held
+    def _call_pids(self) -> None:
+        """Loads that the listening missed, or an unstable plant, can beat a relay where a PID had held."""
+        for pilot, loop in zip(self._pilots, self._setup.loops, strict=True):
+            pilot.beside_pid |= loop.baseline.held
 
     def _status(self, now_s: float) -> Status:
         last_s = 0.95 * self._setup.max_test_s - 2 * self._setup.sample_s

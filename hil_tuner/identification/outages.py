@@ -15,10 +15,10 @@ def frozen(values: Floats) -> np.ndarray:
     """The values that only repeat an earlier one. A PV without noise may really stand still."""
     starts = np.flatnonzero(np.diff(values, prepend=np.nan))
     lengths, repeated = np.diff(starts, append=len(values)), np.zeros(len(values), bool)
-    for run in np.flatnonzero(lengths > FROZEN_FACTOR * np.quantile(lengths, 0.9) + FEWEST_ROWS).tolist():
-        before = values[starts[max(run - FEWEST_ROWS, 0) : run + 1]]
-        turns = np.count_nonzero(np.diff(np.sign(np.diff(before))))
-        if turns >= FEWEST_ROWS / 4 and len(np.unique(before)) > 2:
+    readings = values[starts]
+    turns = np.count_nonzero(np.diff(np.sign(np.diff(readings))))
+    if turns >= max(len(readings) / 5, FEWEST_ROWS) and len(np.unique(readings)) > FEWEST_ROWS:
+        for run in np.flatnonzero(lengths > FROZEN_FACTOR * np.quantile(lengths, 0.9) + FEWEST_ROWS).tolist():
             repeated[starts[run] + 1 : starts[run] + lengths[run]] = True
     return repeated
 

@@ -39,6 +39,9 @@ def penalty(fit: Fit) -> float:
     total -= PATH / 2 * (fit.path(fit.series.own) is not None)
     if fit.series.still_at_start:
         total += TRANSIENT * float(np.log1p((min(fit.transient, 1.0) / SLIGHT) ** 2))
+    elif fit.hypothesis.start is Start.SWITCHED_ON:
+        # Where the MVs are on the move from the first row, a warm-up is the likeliest story.
+        total -= 2 * PARAMETER * len(fit.dynamics)
     if any(path.delay > _LATEST[fit.hypothesis.start] * path.points for path in fit.dynamics):
         total += len(fit.residual) * RARE
     if fit.series.tolerance:

@@ -122,7 +122,7 @@ class Dynamics:
         point = np.ceil(arrival).clip(0, self.points).astype(int)
         level = np.bincount(point, moves.size, self.points + 1)[:-1].cumsum()
         if self.shape.unstable:
-            # Summed from the end, where it dies out. That differs by a `runaway`, whose size is fitted.
+            # Summed from the end, where it dies out. That differs by a free response, which is fitted.
             faded = moves.size * np.exp(self.rate * np.maximum(arrival - point + 1, 0.0))
             coming = np.bincount(point, faded, self.points + 1)[:0:-1]
             slope = -lfilter([1.0], [1.0, -exp(self.rate)], coming)[::-1]
@@ -134,10 +134,12 @@ class Dynamics:
             return first, slope
         return self._through(np.ones(1), first), self._through(np.array([0.0, 1.0]), first)
 
-    def runaway(self) -> Floats:
-        """The free response of an unstable pole."""
+    def free_responses(self) -> list[Floats]:
+        """Of an unstable path: its growth, and the settling of its other poles."""
         growth = np.exp(self.rate * np.arange(self.points - 1.0, -1.0, -1.0))
-        return growth if self.shape.order == 1 else self._through(np.ones(1), growth)
+        if self.shape.order == 1:
+            return [growth]
+        return [self._through(np.ones(1), signal) for signal in (growth, np.ones(self.points))]
 
     def derivatives(self, whole: Floats, slope: Floats) -> list[Floats]:
         """By each parameter, of a signal `whole` that this path put out, whose delayed part has `slope`."""

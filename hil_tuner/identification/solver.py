@@ -101,8 +101,9 @@ class Fit:
                     rows.append(late)
                     slopes.append(late_slope)
             if term.shape.unstable:
-                self._driven.append(len(rows))
-                rows.append(dynamics.runaway())
+                free = dynamics.free_responses()
+                self._driven += range(len(rows), len(rows) + len(free))
+                rows += free
             elif hypothesis.start is Start.MOVING:
                 rows += dynamics.respond(STEP, 0.0)[: min(term.shape.order, 2)]
             self._spans.append(slice(first, len(rows)))

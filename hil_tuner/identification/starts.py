@@ -13,6 +13,7 @@ from hil_tuner.identification.residuals import calibrated
 from hil_tuner.identification.series import Moves, Series
 from hil_tuner.identification.shapes import Poles, Shape
 from hil_tuner.identification.solver import Fit, Hypothesis, Start, Term, refine
+from hil_tuner.values import Floats
 
 Guesses: TypeAlias = tuple[Guess, ...]
 ROUGH_VARIANCE = 0.003
@@ -33,9 +34,13 @@ def starts(series: Series) -> list[Fit]:
     best = calibrated(found[0])
     if best.series.disturbance.variance:
         found += [best, *_matched(best.series, 2), *_fits(best.series, _blind(series), Start.OTHER_LEVEL)]
+    if series.first_levels and not series.still_at_start:
+        found += _fits(best.series, _blind(series), Start.SWITCHED_ON)
     found.sort(key=score)
     rested = [fit for fit in found if fit.hypothesis.start is Start.AT_REST]
-    return sorted([*_distinct(rested)[:2], *[fit for fit in found if fit not in rested][:1]], key=score)
+    others = {fit.hypothesis.start: fit for fit in reversed(found) if fit not in rested}
+    count = 1 if series.still_at_start else len(others)
+    return sorted([*_distinct(rested)[:2], *sorted(others.values(), key=score)[:count]], key=score)
 
 
 def plain_fit(series: Series, start: Start) -> Fit:
@@ -53,7 +58,7 @@ def _matched(series: Series, count: int) -> list[Fit]:
         return [match.guesses for match in bank.matches(series.target, share, 8)[:count]]
 
     at_rest = best(bank, count)
-    bank.allow_for(series.predictor.errors(np.array([time**0, time, np.exp(-5 * time)])))
+    bank.allow_for(series.predictor.errors(np.vstack([_levels(series), time, np.exp(-5 * time)])))
     moving = best(bank, count // 2)
     fits = _fits(series, [*at_rest, moving[0]], Start.AT_REST) + _fits(series, moving, Start.OTHER_LEVEL)
     if series.first_levels:
@@ -94,9 +99,20 @@ def misfit_from_rest(series: Series) -> float:
 def _bank(series: Series, inputs: Sequence[Moves]) -> Bank:
     edges, cells = np.linspace(-0.5, series.points - 0.5, series.points + 1), series.time.round().astype(int)
     means = Predictor(series.disturbance, edges[1:]).errors(
-        np.array([moves.means(edges) for moves in inputs])
+        np.array([_outside(series.upsets, moves).means(edges) for moves in inputs])
     )
-    return Bank(means, series.predictor.errors(np.ones((1, len(cells)))), cells)
+    return Bank(means, series.predictor.errors(_levels(series)), cells)
+
+
+def _outside(upsets: Sequence[float], moves: Moves) -> Moves:
+    """A move at an upset tells nothing, since an unknown load came with it."""
+    near = np.abs(np.subtract.outer(moves.time, upsets)) < 1.5
+    return Moves(moves.time, moves.size * ~near.any(axis=1))
+
+
+def _levels(series: Series) -> Floats:
+    """The PV's level is free at first, and again after each upset."""
+    return np.array([series.time >= time for time in (-np.inf, *series.upsets)], dtype=float)
 
 
 def _one_lag(source: int, guess: Guess, points: int) -> Term:

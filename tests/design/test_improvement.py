@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from hil_tuner.design.improvement import Improvement
+from hil_tuner.design.measures import VariantScores
+
+
+def scores(peak, iae):
+    peak, iae = (np.broadcast_to(np.array(each, dtype=float), 10) for each in (peak, iae))
+    return VariantScores(np.isfinite(peak), peak, iae)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "stays"),
+    [
+        (scores(1.2, 10), scores(1.6, 4), False),
+        (scores(1.6, 4), scores(1.6, 5), True),
+        (scores(2.4, 3), scores(1.6, 4), False),
+        (scores(1.7, 3), scores(1.9, 4), True),
+        (scores(np.inf, np.inf), scores(1.6, 4), False),
+        (scores(1.5, 4), scores(1.6, [3] * 9 + [5]), False),
+        (scores(1.5, 4), scores(1.6, [3] * 8 + [5] * 2), True),
+        (scores(1.5, 4), scores([1.6] * 8 + [np.inf] * 2, 3), True),
+    ],
+)
+def test_the_old_gains_stay_unless_the_new_are_very_likely_better_or_safer(old, new, stays):
+    assert bool(Improvement(old, new, 1.6).objection()) == stays
+
+
+def test_the_objection_gives_the_error_and_the_chance():
+    objection = Improvement(scores(1.5, 4), scores(1.6, [3] * 2 + [5] * 8), 1.6).objection()
+    assert "125% of the old ones' error" in objection
+    assert "only 20% of the plants" in objection
