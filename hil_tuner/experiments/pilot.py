@@ -6,7 +6,7 @@ nearer limit.
 One rule sizes the relay. Its height is that at which, by the sketch, half a cycle moves no PV by more than
 `SWING`. The soft start leads until the PV has answered. From then on the relay is never higher than `GROWTH`
 times its height at its last switch. Beside a PID, where loads can mislead the sketch, it also keeps under the
-ceiling that the PVs' measured swings give, and over `FLOOR` times that PID's kick.
+ceiling that the PVs' measured swings give, and over `FLOOR` times both that and the PID's kick.
 """
 
 from collections import deque
@@ -26,6 +26,8 @@ SWING = 0.28
 """How far one half-cycle may move a PV."""
 GROWTH = 4.0
 FLOOR = 0.5
+EASED = 0.8
+STRAINED = 0.7
 LEVEL = 0.25
 """How far the switching level is moved to either side."""
 ASYMMETRY = (0.2, -0.12)
@@ -92,7 +94,7 @@ class Pilot:
         self._height = self._level = self._planned_s = 0.0
         self._offsets, self._tried_height = (0.0, 0.0), 0.0
         self._wishes: deque[float] = deque(maxlen=3)
-        self._boldness = 1.0
+        self._boldness, self._most = 1.0, np.inf
         self._switched_s: deque[float] = deque([0.0], maxlen=SWITCHES_PER_STAGE)
         self._high = True
         self._smooth = self._loudness = self._loudest_s = 0.0
@@ -192,9 +194,15 @@ class Pilot:
         far = abs(self._smooth) > LOSING * self.rooms[self._smooth > 0]
         return far and now_s - self._loudest_s < 0.25 * pushed_s and pushed_s > 0.7 * self.half_period_s
 
+    def restrain(self, restraint: float) -> None:
+        """A height at which a PID has had to ask for much restraint is not tried again."""
+        if restraint < STRAINED <= self.restraint and self._height:
+            self._most = max(EASED * self._height, FLOOR * self._start.kick)
+        self.restraint = restraint
+
     def ease(self) -> None:
         """A PV went further than the sketch foresaw."""
-        self._boldness *= 0.8
+        self._boldness *= EASED
 
     def plan(self, now: Situation, pv: float, side: int) -> None:
         """`side` is where this stage wants the level."""
@@ -222,19 +230,21 @@ class Pilot:
             pulse_s = 1.5 * self.half_period_s or sketch.half_period_s(cross)
             wish = min(wish, swing / _effect(cross, cross.delay + pulse_s))
         if self._wary:
-            wish = max(min(wish, now.ceilings[self._index]), FLOOR * self._boldness * self._start.kick)
-            if own is None and self.switches >= SWITCHES_PER_STAGE:
+            ceiling = now.ceilings[self._index]
+            least = max(self._start.kick, ceiling if self.answered and ceiling < np.inf else 0.0)
+            wish = max(min(wish, ceiling), FLOOR * self._boldness * least)
+            if own is None and self.switches >= SWITCHES_PER_STAGE // 2:
                 # Loads hide the response from the sketch. The fit, which allows for them, will find it.
                 self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
         if self.answered:
             wish = min(wish, GROWTH * (self._tried_height or self._height))
-        self._approach(min(wish, 1.3 * max(self._down, self._up), 1.3 * limit), now)
+        self._approach(min(wish, self._most, 1.3 * max(self._down, self._up), 1.3 * limit), now)
         self._start.note(elapsed_s, self._height, limit)
         moves = self.answered or (self._wary and self._loop.baseline.wander > 0)
         self._heard = self._heard or (moves and self._loudness > 2.5 * self.noise)
         if not self._heard:
             self._start.wait(elapsed_s, min(self._height, limit))
-        if self._wary and not self.answered:
+        if self._wary and own is None:
             self._follow_pv(elapsed_s, now, pv)
         else:
             self._place_level(side * self._first_side * self._direction, own, cross, now, pv)

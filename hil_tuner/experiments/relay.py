@@ -75,7 +75,7 @@ class RelayTest:
         self._stage_s: float | None = None
         self._first_assessed_s: float | None = None
         # A cross path may have a long dead time, and loads hide any path for a while.
-        hints = 1.5 * (len(setup.loops) - 1) + restless
+        hints = (1.0 * restless, 1.5 + 0.5 * restless)[len(setup.loops) - 1]
         self._assess_s = max(
             hints * self._hinted_s, restless * (len(setup.loops) - 1) * setup.max_test_s / 30
         )
@@ -162,7 +162,7 @@ class RelayTest:
             return
         if sketch.seen:
             self._lengths_s.append(self._stage_length_s(sketch, now_s))
-        self._stage_s = median(self._lengths_s or [now_s])
+        self._stage_s = max(median(self._lengths_s or [0.3 * now_s]), 0.1 * now_s)
         if self._stage == 0 and not all(pilot.switches for pilot in self._pilots) and not self._stage_began_s:
             self._stage_began_s = now_s
         elif now_s >= self._stage_began_s + self._stage_s:
@@ -210,7 +210,7 @@ class RelayTest:
     def _steer(self) -> None:
         restraint = min(pilot.headroom.restraint for pilot in self._pilots)
         for pilot in self._pilots:
-            pilot.restraint = restraint
+            pilot.restrain(restraint)
         self._drives = tuple(pilot.drive(self._held.get(k)) for k, pilot in enumerate(self._pilots))
 
     def _call_pids(self) -> None:
