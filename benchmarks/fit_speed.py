@@ -1,8 +1,8 @@
 """The time and memory of fit plus design: against a baseline, with ten times the samples, and under loads.
 
 The record is the tuner's own relay test on a two-loop plant, played again at the scan that gives the samples
-asked for. For the loads, the test's own record is set beside that of a test under loads that
-wander. Each figure comes from a fresh process, so the memory includes Python and every import, and no
+asked for. For the loads, the record of a test under loads that wander is set beside a quiet one of as many
+samples. Each figure comes from a fresh process, so the memory includes Python and every import, and no
 cache is warm. Times are CPU seconds on one core, without the imports.
 """
 
@@ -93,7 +93,10 @@ def report(name: str, samples: int, seed: int) -> bool:
         time_s = np.arange(len(pv)) * truth.sample_s
         pv += np.random.default_rng(seed).normal(0, pv_noise, pv.shape)
         spans = {"pv_spans": truth.pv_spans, "mv_spans": truth.mv_spans}
-        record = Record(truth.sample_s, time_s, pv, time_s, np.array(plc.history.mv), **spans)
+        held = tuple(int(np.sign(loop.kp)) for loop in plant.loops)
+        record = Record(
+            truth.sample_s, time_s, pv, time_s, np.array(plc.history.mv), **spans, directions=held
+        )
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             gains, whole_s, design_s, megabytes = pool.submit(with_memory, work, record).result()
         score = scoring.score(plc.spec, Design(method=label, gains=gains), least_load_iae(truth, Spec()))
@@ -113,7 +116,8 @@ def report(name: str, samples: int, seed: int) -> bool:
     )
     restless = SoftPlc(wandering(plant), pv_noise=pv_noise, seed=seed)
     rig.tune(restless, "optimal", Spec(), apply=False)
-    quiet_s, (restless_s, restless_mb) = timed("quiet", tuner, tested)[0], timed("loads", tuner, restless)
+    quiet_s = timed("quiet", tuner, replayed(len(restless.history.pv)))[0]
+    restless_s, restless_mb = timed("loads", tuner, restless)
     print(f"  {restless_s / quiet_s:.1f} times the time under loads that wander")
     quick = speed_up >= MIN_SPEED_UP and growth <= MAX_GROWTH and restless_s <= MAX_WANDERING * quiet_s
     return quick and max(megabytes, restless_mb) < MAX_MB
