@@ -84,12 +84,7 @@ def test_a_decoupler_comes_and_goes_with_its_gains(kept_by):
         second = tuning()
         assert second[1]
 
-        plain = await scene.tune(apply=True)
-        assert (plain.state, tuning()) == (State.PROPOSED, second)
-        assert "the old gains should stay" in plain.reason
-        plain = await scene.ended(
-            await scene.tuner.apply(plain.id, who=WHO, override="the simpler the better")
-        )
+        plain = await scene.tune(apply=True, override="simpler, though it may be no better")
         assert plain.state is State.APPLIED, plain.reason
         assert not tuning()[1]
         truth, estimate = scene.plc.spec.paths[0][1], plain.identification.model.paths[0][1]

@@ -358,7 +358,8 @@ class Readback:
             return False
         self._unclear, still_s = True, self._now_s - self.changed_s
         if reading != before:
-            closer = not abs(reading - targets[-1]) >= abs(before - targets[-1])
+            aim = targets[-1] if self.sent is None else self.sent
+            closer = not abs(reading - aim) >= abs(before - aim)
             if not closer and self._pending and self._pending[-1].approaches > 2:
                 # Our ramp has been turned round.
                 self._unclear = False
