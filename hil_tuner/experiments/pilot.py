@@ -2,32 +2,23 @@
 
 Heights are in MV units. PVs and levels are deviations from the baseline in units of the room to the
 nearer limit.
-
-One rule sizes the relay. Its height is that at which, by the sketch, half a cycle moves no PV by more than
-`SWING`. The soft start leads until the PV has answered. From then on the relay is never higher than `GROWTH`
-times its height at its last switch. Beside a PID, where loads can mislead the sketch, it also keeps under the
-ceiling that the PVs' measured swings give, and over `FLOOR` times both that and the PID's kick.
 """
 
 from collections import deque
 from dataclasses import dataclass
-from statistics import median
 
 import numpy as np
 
 from hil_tuner.errors import Aborted
 from hil_tuner.experiments.base import Drive, LoopSetup, Mode, Setup
 from hil_tuner.experiments.headroom import Headroom
+from hil_tuner.experiments.sizing import Sizing, effect
 from hil_tuner.experiments.sketch import Sketch
 from hil_tuner.experiments.soft_start import SoftStart
 from hil_tuner.identification.bank import Guess
 
-SWING = 0.28
-"""How far one half-cycle may move a PV."""
-GROWTH = 4.0
-FLOOR = 0.5
-EASED = 0.8
 STRAINED = 0.7
+"""A height at which a PID has cut the relays back to this share is not tried again."""
 LEVEL = 0.25
 """How far the switching level is moved to either side."""
 ASYMMETRY = (0.2, -0.12)
@@ -91,10 +82,8 @@ class Pilot:
         self._start = SoftStart(loop, self.room, max(self._down, self._up), setup.max_test_s)
         self._first_side = 1 if self._up >= 0.3 * self._down else -1
         self._direction, self._agreement = loop.direction or 1, 0
-        self._height = self._level = self._planned_s = 0.0
-        self._offsets, self._tried_height = (0.0, 0.0), 0.0
-        self._wishes: deque[float] = deque(maxlen=3)
-        self._boldness, self._most = 1.0, np.inf
+        self.sizing = Sizing(self._start.kick)
+        self._level, self._offsets = 0.0, (0.0, 0.0)
         self._switched_s: deque[float] = deque([0.0], maxlen=SWITCHES_PER_STAGE)
         self._high = True
         self._smooth = self._loudness = self._loudest_s = 0.0
@@ -121,14 +110,10 @@ class Pilot:
         return self._agreement >= 0 and (self._vouched or self.switches >= self._turned_at_switch + 2)
 
     @property
-    def height(self) -> float:
-        return self._height
-
-    @property
     def heights(self) -> tuple[float, float]:
         """The relay's low and high output, from the baseline."""
         asymmetry = ASYMMETRY[self._index]
-        low, high = (self._height * (1 + side * asymmetry) / (1 + abs(asymmetry)) for side in (-1, 1))
+        low, high = (self.sizing.height * (1 + side * asymmetry) / (1 + abs(asymmetry)) for side in (-1, 1))
         if not self.beside_pid:
             return -min(low, self._down), min(high, self._up)
         (down, up), limit = self.headroom.offsets, self._loop.push_limit
@@ -177,7 +162,7 @@ class Pilot:
             self._high = error < 0
             self._switched_s.append(now_s)
             self.switches += 1
-            self._tried_height = self._height
+            self.sizing.switched()
         if not self.beside_pid:
             return mv
         self.headroom.watch(now_s, mv - self._offsets[self._high], slowest_s)
@@ -195,14 +180,9 @@ class Pilot:
         return far and now_s - self._loudest_s < 0.25 * pushed_s and pushed_s > 0.7 * self.half_period_s
 
     def restrain(self, restraint: float) -> None:
-        """A height at which a PID has had to ask for much restraint is not tried again."""
-        if restraint < STRAINED <= self.restraint and self._height:
-            self._most = max(EASED * self._height, FLOOR * self._start.kick)
+        if restraint < STRAINED <= self.restraint:
+            self.sizing.strained_a_pid()
         self.restraint = restraint
-
-    def ease(self) -> None:
-        """A PV went further than the sketch foresaw."""
-        self._boldness *= EASED
 
     def plan(self, now: Situation, pv: float, side: int) -> None:
         """`side` is where this stage wants the level."""
@@ -212,42 +192,51 @@ class Pilot:
             # Through its set point, so gentle a PID hardly moves the output. Nor will it be missed.
             self.beside_pid = self.answered = self._heard = False
             self.started_s, self._start = now.now_s, self._start.again()
-        elapsed_s, sketch, swing = now.now_s - self.started_s, now.sketch, SWING * self._boldness * now.daring
-        own = self._believed(sketch.paths[self._index][self._index], pv)
-        cross = sketch.paths[1 - self._index][self._index] if len(sketch.paths) == 2 else None
+        elapsed_s, paths = now.now_s - self.started_s, now.sketch.paths
+        own = self._believed(paths[self._index][self._index], pv)
+        cross = paths[1 - self._index][self._index] if len(paths) == 2 else None
         limit = self._loop.push_limit if self.beside_pid else np.inf
-        soft = self._start.height(elapsed_s, 0.0 if self._wary else pv, self.beside_pid and not self.answered)
-        self._height = self._height or soft
-        wish = max(soft, self._height)
-        if own is not None:
-            self.answered = self._sketched = True
-            self.half_period_s = sketch.half_period_s(own)
-            self._tried_height = self._tried_height or self._height
-            wish = min(swing / _effect(own, self.half_period_s), np.inf if self._sure else wish)
-        elif self._agreement < 0:
-            wish = min(wish, self._height * (1 if abs(pv) > 0.15 else 1.1))
-        if cross is not None:
-            pulse_s = 1.5 * self.half_period_s or sketch.half_period_s(cross)
-            wish = min(wish, swing / _effect(cross, cross.delay + pulse_s))
-        if self._wary:
-            ceiling = now.ceilings[self._index]
-            least = max(self._start.kick, ceiling if self.answered and ceiling < np.inf else 0.0)
-            wish = max(min(wish, ceiling), FLOOR * self._boldness * least)
-            if own is None and self.switches >= SWITCHES_PER_STAGE // 2:
-                # Loads hide the response from the sketch. The fit, which allows for them, will find it.
-                self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
+        wish = min(self._wish(own, cross, now, elapsed_s, pv), 1.3 * max(self._down, self._up), 1.3 * limit)
+        if self._wary and own is None and self.switches >= SWITCHES_PER_STAGE // 2:
+            # Loads hide the response from the sketch. The fit, which allows for them, will find it.
+            self.answered, self.half_period_s = True, float(np.median(np.diff(self._switched_s)))
         if self.answered:
-            wish = min(wish, GROWTH * (self._tried_height or self._height))
-        self._approach(min(wish, self._most, 1.3 * max(self._down, self._up), 1.3 * limit), now)
-        self._start.note(elapsed_s, self._height, limit)
-        moves = self.answered or (self._wary and self._loop.baseline.wander > 0)
-        self._heard = self._heard or (moves and self._loudness > 2.5 * self.noise)
-        if not self._heard:
-            self._start.wait(elapsed_s, min(self._height, limit))
+            self.sizing.approach(wish, now.now_s, self.half_period_s, now.crowded)
+        else:
+            self.sizing.start_at(wish, now.now_s)
+        self._await_answer(elapsed_s, limit)
         if self._wary and own is None:
             self._follow_pv(elapsed_s, now, pv)
         else:
             self._place_level(side * self._first_side * self._direction, own, cross, now, pv)
+
+    def _wish(
+        self, own: Guess | None, cross: Guess | None, now: Situation, elapsed_s: float, pv: float
+    ) -> float:
+        sizing = self.sizing
+        soft = self._start.height(elapsed_s, 0.0 if self._wary else pv, self.beside_pid and not self.answered)
+        sizing.height = sizing.height or soft
+        wish = max(soft, sizing.height)
+        if own is not None:
+            self.answered = self._sketched = True
+            self.half_period_s = now.sketch.half_period_s(own)
+            sizing.sketched()
+            wish = min(
+                sizing.by_own_path(own, self.half_period_s, now.daring), np.inf if self._sure else wish
+            )
+        elif self._agreement < 0:
+            wish = min(wish, sizing.height * (1 if abs(pv) > 0.15 else 1.1))
+        if cross is not None:
+            wish = min(wish, sizing.by_cross_path(cross, now.sketch, self.half_period_s, now.daring))
+        return sizing.by_swings(wish, now.ceilings[self._index], self.answered) if self._wary else wish
+
+    def _await_answer(self, elapsed_s: float, limit: float) -> None:
+        """Raises `Aborted` once there is no more hope of one."""
+        self._start.note(elapsed_s, self.sizing.height, limit)
+        moves = self.answered or (self._wary and self._loop.baseline.wander > 0)
+        self._heard = self._heard or (moves and self._loudness > 2.5 * self.noise)
+        if not self._heard:
+            self._start.wait(elapsed_s, min(self.sizing.height, limit))
 
     def _believed(self, own: Guess | None, pv: float) -> Guess | None:
         """A response against the direction may be a drift, the other loop, or the start of an inverse one."""
@@ -265,17 +254,6 @@ class Pilot:
         self._turned_at_switch = self.switches
         return own
 
-    def _approach(self, wish: float, now: Situation) -> None:
-        """One odd sketch changes nothing, unless it asks for less while a PV is far out."""
-        self._wishes.append(wish)
-        if self.answered:
-            wish = min(wish, median(self._wishes)) if now.crowded else median(self._wishes)
-        if self.answered and wish > self._height:
-            # Quickly from afar and slowly at the end, so that each height shows its effect before the next.
-            share = min((now.now_s - self._planned_s) / self.half_period_s, 0.6) / (1 + 2 * now.crowded)
-            wish = self._height * min(wish / self._height, 8.0) ** share
-        self._height, self._planned_s = wish, now.now_s
-
     def _follow_pv(self, elapsed_s: float, now: Situation, pv: float) -> None:
         """A PID cancels a steady push and loads hide one, so the relay starts at the PV and keeps going."""
         if not elapsed_s:
@@ -291,13 +269,13 @@ class Pilot:
         self, sign: int, own: Guess | None, cross: Guess | None, now: Situation, pv: float
     ) -> None:
         """On the side `sign`, where the relay can get within a stage without upsetting the other PV."""
-        size = LEVEL * self.rooms[sign > 0] * self._boldness * now.daring * self.restraint
+        size = LEVEL * self.rooms[sign > 0] * self.sizing.boldness * now.daring * self.restraint
         if own is not None:
             span_s = now.stage_s or self.half_period_s
-            effect = _effect(own, own.delay + span_s)
-            size = min(size, 0.45 * effect * abs(self.pushes[sign > 0]))
+            reach = effect(own, own.delay + span_s)
+            size = min(size, 0.45 * reach * abs(self.pushes[sign > 0]))
             if cross is not None:
-                size = min(size, 1.3 * LEVEL * effect / _effect(cross, cross.delay + span_s))
+                size = min(size, 1.3 * LEVEL * reach / effect(cross, cross.delay + span_s))
         self._level = sign * (size if self.answered else max(size, 1.5 * self._hysteresis))
         stage_s = now.stage_s or 0.3 * now.now_s
         if now.stage_s and now.now_s - self._switched_s[-1] > 2.2 * stage_s and abs(pv) < 1.5 * LEVEL:
@@ -312,8 +290,3 @@ class Pilot:
         """The half period by the sketch or, if that is shorter, as the relay has lately switched."""
         seen_s = np.median(np.diff(self._switched_s)) if self.switches >= SWITCHES_PER_STAGE else np.inf
         return min(self.half_period_s or np.inf, float(seen_s))
-
-
-def _effect(path: Guess, within_s: float) -> float:
-    """The furthest that a unit step moves the PV within that time."""
-    return float(np.abs(path.step(np.linspace(0, within_s, 6))).max()) + 1e-12

@@ -128,7 +128,9 @@ class RelayTest:
         sides = SIDES[len(pv)][self._stage % len(SIDES[len(pv)])]
         daring = min(FIRST_DARING + (1 - FIRST_DARING) * now_s / self._hinted_s, 1.0)
         memory_s = max(self._hinted_s / 2, *(2 * pilot.half_period_s for pilot in self._pilots))
-        ceilings = self._swings.ceilings(now_s, np.array([pilot.height for pilot in self._pilots]), memory_s)
+        ceilings = self._swings.ceilings(
+            now_s, np.array([pilot.sizing.height for pilot in self._pilots]), memory_s
+        )
         now = Situation(now_s, sketch, self._stage_s, daring, now_s < self._crowded_until_s, ceilings)
         for pilot, value, side in zip(self._pilots, pv, sides, strict=True):
             pilot.plan(now, float(value), side)
@@ -184,7 +186,7 @@ class RelayTest:
         too_far = share > TOO_FAR
         if too_far and not self._too_far:
             for pilot in self._pilots:
-                pilot.ease()
+                pilot.sizing.went_too_far()
         self._too_far = too_far
         # Among two loops, a relay may be losing only until the other rests.
         gone = (used(pv, self._rooms) > ALARM) | (len(pv) == 1)
