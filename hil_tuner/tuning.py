@@ -26,6 +26,8 @@ PATIENT_RESIDENCES = 2.0
 """Past this length, a test settles for a wider spread."""
 CAUTION_PER_SPREAD = 6.0
 """The load IAE that gains may lose to the model's uncertainty, for each unit of spread that is allowed."""
+OLD_PER_SPREAD = 10.0
+"""Likewise, how far the old gains' peak may vary over the variants."""
 FEWEST_HELD = 0.25
 CONTRADICTED = Verdict(
     grade="uncertain",
@@ -77,7 +79,7 @@ def propose(
         yardstick = spec if method == "optimal" else spec.model_copy(update={"options": {}})
         design = methods.design("optimal", model, yardstick)
         spread, caution = _spread(model, design), design.details.get(CAUTION, [1.0])[0]
-        enough = plausible and _is_enough(found, design, record_s, spread, caution)
+        enough = plausible and _is_enough(found, design, old, record_s, spread, caution)
         if interim and not enough:
             return Proposal(identification=found, verdict=found.verdict)
         if method != "optimal":
@@ -113,7 +115,14 @@ def _held_by(found: Identification, old: Sequence[Gains]) -> tuple[Identificatio
     return found.model_copy(update={"model": model.model_copy(update={"variants": variants})}), True
 
 
-def _is_enough(found: Identification, design: Design, record_s: float, spread: float, caution: float) -> bool:
+def _is_enough(
+    found: Identification,
+    design: Design,
+    old: Sequence[Gains],
+    record_s: float,
+    spread: float,
+    caution: float,
+) -> bool:
     """Whether more data would hardly change the gains: they do alike on all variants, and give up little."""
     model = found.model
     if not found.linear and record_s > PATIENT_RESIDENCES * model.residence_s:
@@ -121,7 +130,11 @@ def _is_enough(found: Identification, design: Design, record_s: float, spread: f
         return spread <= USABLE
     slowest_s = max(model.residence_s, 20 * model.sample_s, *(2 * abs(g.ti_s or 0) for g in design.gains))
     allowed = ENOUGH * max(record_s / (PATIENT_RESIDENCES * slowest_s), 1.0)
-    return spread <= min(allowed, GOOD) and caution <= 1 + CAUTION_PER_SPREAD * allowed
+    if spread > min(allowed, GOOD) or caution > 1 + CAUTION_PER_SPREAD * allowed:
+        return False
+    # The decision also rests on how the old gains do, and a doubt there is one about the slow dynamics.
+    peaks = variant_peaks(model, old) if old and all(model.directions or (0,)) else np.ones(1)
+    return not np.isfinite(peaks).all() or float(np.std(np.log(peaks))) <= OLD_PER_SPREAD * allowed
 
 
 def _spread(model: Model, design: Design) -> float:

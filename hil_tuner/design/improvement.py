@@ -19,7 +19,9 @@ class Improvement:
     def on_each(self, slack: float = 1.0) -> NDArray[np.bool_]:
         """Less error after a load, or more robust where the old gains pass the bound."""
         safer = self.old.peak > np.maximum(ROUNDING_ALLOWANCE * self.bound, self.new.peak)
-        return np.asarray(self.new.stable & (safer | (self.new.load_iae <= slack * self.old.load_iae)))
+        closer = self.new.load_iae <= slack * self.old.load_iae
+        # Two claims that are each in doubt do not add up to one that is very likely.
+        return np.asarray(self.new.stable & max(safer, closer, key=np.count_nonzero))
 
     def objection(self) -> str | None:
         """Why the old gains should stay, or None if the new ones are very likely better."""

@@ -20,6 +20,7 @@ def scores(peak, iae):
         (scores(np.inf, np.inf), scores(1.6, 4), False),
         (scores(1.5, 4), scores(1.6, [3] * 9 + [5]), False),
         (scores(1.5, 4), scores(1.6, [3] * 8 + [5] * 2), True),
+        (scores([1.2] * 5 + [3] * 5, [5] * 5 + [3] * 5), scores(1.6, 4), True),
         (scores(1.5, 4), scores([1.6] * 8 + [np.inf] * 2, 3), True),
     ],
 )
