@@ -109,6 +109,9 @@ class SoftPlc:
         self.now_s = self.time_s
         """The true time, which goes on between scans."""
         self.run_until(0.0)
+        for loop in self.loops:
+            # Like the history, they begin at time 0: what a load did before that is nobody's doing.
+            loop.pv_extremes, loop.mv_extremes = [loop.true_pv] * 2, [loop.output] * 2
 
     @property
     def time_s(self) -> float:
