@@ -108,6 +108,11 @@ class Model(Value):
         return len(self.paths)
 
     @property
+    def held(self) -> bool:
+        """Whether a PID was holding every loop at its set point."""
+        return all(self.directions or (0,))
+
+    @property
     def residence_s(self) -> float:
         return max(path.residence_s for row in self.paths for path in row)
 

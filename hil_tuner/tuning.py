@@ -13,7 +13,7 @@ from hil_tuner.experiments.base import Findings
 from hil_tuner.gains import Gains
 from hil_tuner.identification import identify
 from hil_tuner.identification.result import Identification, Verdict
-from hil_tuner.identification.verdict import MORE_SIGNAL, UNSURE_PAIRING, pairing_is_sure, wrong_pairing
+from hil_tuner.identification.verdict import MORE_SIGNAL, REFUSED_PAIRING, pairing_is_sure, wrong_pairing
 from hil_tuner.model import Model
 from hil_tuner.record import Record
 from hil_tuner.values import Value
@@ -63,7 +63,7 @@ def propose(
     if found.verdict.grade == "refused":
         return Proposal(identification=found, verdict=found.verdict)
     if not pairing_is_sure(model, record):
-        return Proposal(identification=found, verdict=UNSURE_PAIRING.model_copy(update={"grade": "refused"}))
+        return Proposal(identification=found, verdict=REFUSED_PAIRING)
     if wrong_pairing(model, record_s):
         verdict = Verdict(
             grade="refused",
@@ -106,7 +106,7 @@ def gone_astray(refit: Proposal, ending: Proposal) -> bool:
 def _held_by(found: Identification, old: Sequence[Gains]) -> tuple[Identification, bool]:
     """Without the variants that the old gains could not have held, and whether they could the model."""
     model = found.model
-    if not (old and all(model.directions or (0,)) and model.variants) or model.reversed_loops(old):
+    if not (old and model.held and model.variants) or model.reversed_loops(old):
         return found, True
     stable = np.isfinite(variant_peaks(model, old))
     if stable.mean() < FEWEST_HELD or not measure(model.with_paths(model.paths), old).stable:
@@ -133,7 +133,7 @@ def _is_enough(
     if spread > min(allowed, GOOD) or caution > 1 + CAUTION_PER_SPREAD * allowed:
         return False
     # The decision also rests on how the old gains do, and a doubt there is one about the slow dynamics.
-    peaks = variant_peaks(model, old) if old and all(model.directions or (0,)) else np.ones(1)
+    peaks = variant_peaks(model, old) if old and model.held else np.ones(1)
     return not np.isfinite(peaks).all() or float(np.std(np.log(peaks))) <= OLD_PER_SPREAD * allowed
 
 

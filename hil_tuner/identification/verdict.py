@@ -27,6 +27,7 @@ UNSURE_PAIRING = Verdict(
     reason="The sign of det G(0) is uncertain, and the stability of both loops together rests on it.",
     advice=f"{MORE_SIGNAL} If both MVs have nearly the same effect, control only one of the PVs.",
 )
+REFUSED_PAIRING = UNSURE_PAIRING.model_copy(update={"grade": "refused"})
 
 
 def judge(
@@ -127,7 +128,7 @@ def _refusal(model: Model, record: Record) -> Verdict | None:
                 advice=MORE_SIGNAL,
             )
     if len(set(np.sign(_independences(model, record)))) > 1:
-        return UNSURE_PAIRING.model_copy(update={"grade": "refused"})
+        return REFUSED_PAIRING
     return None
 
 

@@ -128,7 +128,7 @@ def _on_variants(promise: Promise, found: Model) -> tuple[Flags, Flags, float]:
     if promise.old:
         old = variant_scores(found, promise.old.gains, promise.old.compensators)
         better = Improvement(old, new, promise.bound).on_each(ERROR_SLACK)
-        if all(promise.model.directions or (0,)) and old.stable.any():
+        if promise.model.held and old.stable.any():
             # The old gains held the plant, so it is none of those on which they would not have.
             possible = old.stable
     peaks = new.peak[possible]
